@@ -1,0 +1,1 @@
+"""Observations of functional snippets, and what is computed from them alone."""

@@ -1,0 +1,96 @@
+"""What snippets, their domain and a choice among them must satisfy."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snipmod.arrays import Array
+from snipmod.data.axis import TimeAxis
+from snipmod.data.labels import listing
+
+if TYPE_CHECKING:
+    from snipmod.data.snippets import Snippets
+
+
+def check_snippets(data: "Snippets") -> None:
+    """Refuse arrays that do not fit together, are not finite or leave the domain."""
+    t, y, offsets = data.times, data.values, data.offsets
+    if t.ndim != 1 or t.shape != y.shape:
+        raise ValueError(f"Unequal lengths: times have shape {t.shape} and values {y.shape}.")
+    if len(t) == 0:
+        raise ValueError("The data are empty: there is no observation.")
+    if (
+        offsets.shape != (len(data) + 1,)
+        or (offsets[0], offsets[-1]) != (0, len(t))
+        or np.any(offsets[1:] <= offsets[:-1])
+    ):
+        raise ValueError(
+            f"offsets must rise strictly from 0 to {len(t)} in {len(data)} steps, one per subject."
+        )
+    for name, array in ("time", t), ("value", y):
+        if not np.isfinite(array).all():
+            row = int(np.argmin(np.isfinite(array)))
+            raise ValueError(
+                f"Subject {_owner(data, row)} has the {name} {array[row]}, but {name}s must be "
+                "finite. Correct infinite ones, or replace them by NaN to have them dropped."
+            )
+    low, high = data.interval
+    ends = f"({data.axis.format(low)}, {data.axis.format(high)})"
+    if not np.isfinite(high - low):
+        raise ValueError(f"The domain must be finite, but is {ends}.")
+    if low > high:
+        raise ValueError(f"The domain {ends} is reversed. Give it as (low, high).")
+    if t.min() < low or t.max() > high:
+        outside = np.flatnonzero((t < low) | (t > high))
+        raise ValueError(
+            f"Times lie outside the domain {ends}: {len(outside):,} of them, the first of subject "
+            f"{_owner(data, outside[0])}. They run from {data.axis.format(t.min())} to "
+            f"{data.axis.format(t.max())}; widen the domain or remove those observations."
+        )
+
+
+def interval_of(domain: Any, times: Array, axis: TimeAxis) -> tuple[float, float]:
+    """Encode the user's domain; without one, return the range of the encoded `times`."""
+    if domain is None:
+        return float(times.min()), float(times.max())
+    try:
+        ends = axis.encode(domain)
+    except TypeError as error:
+        raise TypeError(f"The domain {domain!r} is not a pair of times. {error}") from error
+    if ends.shape != (2,):
+        raise ValueError(f"The domain must be a pair (low, high), not {domain!r}.")
+    return float(ends[0]), float(ends[1])
+
+
+def positions(indices: ArrayLike | slice, count: int) -> Array:
+    """Turn positions, a slice or a mask into non-negative positions among `count` subjects."""
+    if isinstance(indices, slice):
+        return np.arange(count)[indices]
+    chosen = np.atleast_1d(indices)
+    if chosen.dtype == bool:
+        return np.flatnonzero(mask(chosen, count, "subject"))
+    if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+        raise TypeError(
+            f"Choose subjects by a vector of positions or a mask, not by {chosen.dtype} of shape "
+            f"{chosen.shape}. For labels, use the mask np.isin(data.subjects, labels)."
+        )
+    if (outside := chosen[(chosen < -count) | (chosen >= count)]).size:
+        raise IndexError(f"There are {count} subjects, so none at position {listing(outside)}.")
+    return chosen.astype(np.int64) % count
+
+
+def mask(flags: ArrayLike, count: int, unit: str) -> Array:
+    """Return `flags` if it holds one boolean for each of `count` units."""
+    array = np.asarray(flags)
+    if array.dtype != bool or array.shape != (count,):
+        raise ValueError(
+            f"The mask needs one boolean for each {unit}, {count} in all, but is {array.dtype} of "
+            f"shape {array.shape}."
+        )
+    return array
+
+
+def _owner(data: "Snippets", row: int) -> str:
+    i = int(np.searchsorted(data.offsets, row, side="right"))
+    return listing(data.subjects[i - 1 : i])

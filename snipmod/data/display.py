@@ -1,0 +1,72 @@
+"""Snippets described in text and in HTML."""
+
+from html import escape
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from snipmod.arrays import Array
+from snipmod.data.labels import listing
+
+if TYPE_CHECKING:
+    from snipmod.data.snippets import Snippets
+
+_SHOWN = 5
+
+
+def losses(dropped: int, subjects: Array) -> str:
+    """Say what was left out of the data; nothing if nothing was."""
+    parts = []
+    if dropped:
+        parts.append(f"{_count(dropped, 'observation')} with a missing time or value")
+    if len(subjects):
+        parts.append(
+            f"{_count(len(subjects), 'subject')} with no observation ({listing(subjects)})"
+        )
+    return " and ".join(parts)
+
+
+def as_text(data: "Snippets") -> str:
+    """Describe the data in a few lines."""
+    return "\n".join([_title(data), *(f"  {name}: {fact}" for name, fact in _facts(data))])
+
+
+def as_html(data: "Snippets") -> str:
+    """Describe the data for a notebook, with the first few subjects."""
+    facts = "".join(f"<li>{escape(name)}: {escape(fact)}</li>" for name, fact in _facts(data))
+    rows = [_row("th", data.names.subject, data.names.time, data.names.value)]
+    for i, (label, _, values) in enumerate(islice(data, _SHOWN)):
+        times = data.times[data.offsets[i] : data.offsets[i + 1]]
+        more = ", ..." if len(times) > _SHOWN else ""
+        t = ", ".join(map(data.axis.format, times[:_SHOWN])) + more
+        y = ", ".join(f"{value:.4g}" for value in values[:_SHOWN]) + more
+        rows.append(_row("td", str(label), t, y))
+    if len(data) > _SHOWN:
+        rows.append(_row("td", f"{len(data) - _SHOWN:,} more", "", ""))
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><strong>{_title(data)}</strong>'
+        f"<ul>{facts}</ul><table>{''.join(rows)}</table></div>"
+    )
+
+
+def _title(data: "Snippets") -> str:
+    return f"Snippets: {_count(len(data), 'subject')}, {_count(len(data.times), 'observation')}"
+
+
+def _facts(data: "Snippets") -> list[tuple[str, str]]:
+    fewest, most = data.counts.min(), data.counts.max()
+    facts = [
+        (data.names.time, " to ".join(map(data.axis.format, data.interval))),
+        (data.names.value, f"{data.values.min():.4g} to {data.values.max():.4g}"),
+        ("observations per subject", f"{fewest:,}" + (f" to {most:,}" if most > fewest else "")),
+    ]
+    if lost := losses(data.dropped, data.dropped_subjects):
+        facts.append(("dropped", lost))
+    return facts
+
+
+def _row(tag: str, *cells: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,71 @@
+"""Columns of a data frame, whichever library it comes from."""
+
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from snipmod.extras import require
+
+
+def is_frame(table: Any) -> bool:
+    """Whether `table` has named columns."""
+    return isinstance(table, Mapping) or hasattr(type(table), "columns")
+
+
+def backend_of(frame: Any) -> str | None:
+    """Name the library of `frame`, or None for a dict of columns."""
+    if isinstance(frame, Mapping):
+        return None
+    if is_pandas(frame):
+        return "pandas"
+    return str(_through_narwhals(frame).lazy().head(0).collect().implementation.value)
+
+
+def read_columns(frame: Any, names: Sequence[Any] | None = None) -> dict[Any, Any]:
+    """Return the named columns (by default all) as the frame's own kind of series."""
+    if isinstance(frame, Mapping):
+        return {name: frame[name] for name in _check(names, list(frame))}
+    if is_pandas(frame):
+        # Grouping leaves the subject or the time in the index, where users still call it a column.
+        levels = [name for name in frame.index.names if name is not None and name not in frame]
+        return {
+            name: frame.index.get_level_values(name) if name in levels else frame[name]
+            for name in _check(names, [*frame.columns, *(levels if names else [])])
+        }
+    table = _through_narwhals(frame)
+    names = _check(names, table.collect_schema().names())
+    if hasattr(table, "collect"):
+        table = table.select(names).collect()
+    return {name: table.get_column(name).to_native() for name in names}
+
+
+def is_pandas(frame: Any) -> bool:
+    """Whether `frame` is a pandas DataFrame, without importing pandas."""
+    return any(
+        base.__name__ == "DataFrame" and base.__module__.partition(".")[0] == "pandas"
+        for base in type(frame).__mro__
+    )
+
+
+def _through_narwhals(frame: Any) -> Any:
+    if is_frame(frame):
+        table = require("narwhals", "frames").from_native(frame, pass_through=True)
+        if hasattr(table, "to_native"):
+            return table
+    raise TypeError(
+        "Expected a data frame (pandas, polars, pyarrow) or a dict of columns, not "
+        f"{type(frame).__name__}. For a file use read_table; for arrays, Snippets.from_arrays."
+    )
+
+
+def _check(names: Sequence[Any] | None, available: list[Any]) -> list[Any]:
+    names = available if names is None else names
+    for name in names:
+        if name not in available:
+            spellings = {str(column).lower(): column for column in available}
+            close = get_close_matches(str(name).lower(), spellings, n=1)
+            hint = f" Did you mean {spellings[close[0]]!r}?" if close else ""
+            raise ValueError(f"There is no column {name!r}. The columns are {available}.{hint}")
+        if available.count(name) > 1:
+            raise ValueError(f"More than one column is named {name!r}. Rename all but one.")
+    return list(dict.fromkeys(names))

@@ -1,0 +1,85 @@
+"""Subject labels of any type."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.cells import as_array, is_missing
+
+
+def as_labels(labels: Any) -> Array:
+    """Convert to a vector without changing any label: 7 stays apart from "7", tuples stay whole."""
+    if isinstance(labels, np.ma.MaskedArray):
+        array = as_array(labels, "labels") if np.ma.is_masked(labels) else labels.data
+    elif hasattr(labels, "__array__"):
+        array = np.asarray(labels)
+    elif isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise TypeError(f"Subject labels must be a sequence, not the single value {labels!r}.")
+    else:
+        cells = list(labels)
+        types = set(map(type, cells))
+        plain = len(types) == 1 and issubclass(types.pop(), int | float | np.generic)
+        array = np.array(cells) if plain else np.fromiter(cells, object, len(cells))
+        if plain and array.dtype.kind == "f" and isinstance(cells[0], int):
+            array = np.array(cells, dtype=object)  # integers that no one numpy type holds
+    if array.ndim != 1:
+        raise ValueError(f"Subject labels must be one-dimensional, but have shape {array.shape}.")
+    return array
+
+
+def group(labels: Array) -> tuple[Array, Array]:
+    """Return the distinct labels in order of first appearance, and each row's index among them."""
+    if labels.dtype == object:
+        try:
+            index = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+        except TypeError as error:
+            raise TypeError(
+                f"Subject labels must be hashable, as numbers, text and tuples are ({error})."
+            ) from error
+        distinct = np.fromiter(index, object, len(index))
+        _refuse_missing(labels, any(map(is_missing, distinct)))
+        return distinct, np.fromiter(map(index.__getitem__, labels), np.int64, len(labels))
+
+    _refuse_missing(labels, bool(np.any(labels != labels)))
+    # A subject's rows usually come together, so only the first of each run is sorted.
+    new = np.ones(len(labels), dtype=bool)
+    new[1:] = labels[1:] != labels[:-1]
+    heads = labels[new]
+    _, first, codes = np.unique(heads, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return heads[first[order]], np.argsort(order)[codes][np.cumsum(new) - 1]
+
+
+def one_each(subjects: Any, count: int) -> Array:
+    """Return one distinct label for each of `count` subjects: those given, or 0, 1, 2 and so on."""
+    if subjects is None:
+        return np.arange(count)
+    labels = as_labels(subjects)
+    if len(labels) != count:
+        raise ValueError(f"There are {count} subjects but {len(labels)} labels. Give one for each.")
+    distinct, codes = group(labels)
+    if len(distinct) < count:
+        raise ValueError(
+            f"Duplicate subject labels: {listing(distinct[np.bincount(codes) > 1])}. Give each "
+            "subject its own, or use Snippets.from_arrays to join the rows that share a label."
+        )
+    return labels
+
+
+def listing(labels: Array, limit: int = 5) -> str:
+    """Write out the first few labels for a message."""
+    shown = ", ".join(
+        repr(str(label)) if isinstance(label, str) else str(label) for label in labels[:limit]
+    )
+    return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit:,} more"
+
+
+def _refuse_missing(labels: Array, any_missing: bool) -> None:
+    if any_missing:
+        rows = np.flatnonzero(list(map(is_missing, labels)))
+        raise ValueError(
+            f"The subject label is missing in row {listing(rows)} (counting from 0). "
+            "Fill in the labels or remove those rows."
+        )

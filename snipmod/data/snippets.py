@@ -1,0 +1,269 @@
+"""Curves that are each observed at a few times, on a short part of the domain."""
+
+import operator
+import warnings
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snipmod.arrays import Array
+from snipmod.data import checks, display, frames, layouts
+from snipmod.data.axis import TimeAxis
+from snipmod.data.cells import read_only
+from snipmod.data.labels import as_labels
+from snipmod.data.ordering import sort_within
+from snipmod.exceptions import DataWarning
+
+
+@attrs.frozen
+class Names:
+    """What the user calls the subject, the time and the value, for tables and plots."""
+
+    subject: str = attrs.field(default="subject", converter=str)
+    time: str = attrs.field(default="time", converter=str)
+    value: str = attrs.field(default="value", converter=str)
+
+
+class Snippet(NamedTuple):
+    """One subject's label, times (in the user's terms) and values."""
+
+    subject: Any
+    times: Array
+    values: Array
+
+
+def _floats(array: ArrayLike) -> Array:
+    return read_only(np.asarray(array, dtype=np.float64))
+
+
+def _integers(array: ArrayLike) -> Array:
+    return read_only(np.asarray(array, dtype=np.int64))
+
+
+def _labels(labels: Any) -> Array:
+    return read_only(as_labels(labels))
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Snippets:
+    """Observations of many subjects' curves. Build them with one of the `from_` methods.
+
+    Times may be numbers, dates or durations, in any order. Observations that lack a time or a
+    value are dropped with a `DataWarning`, and so are subjects left with none. The `domain` of
+    each constructor is a pair of times, (low, high), and defaults to the range of the times.
+
+    Attributes
+    ----------
+    times, values : ndarray of shape (N,)
+        All observations as read-only floats, subject by subject, sorted by time and then value.
+    offsets : ndarray of shape (n + 1,)
+        Subject `i` has rows `offsets[i]` up to `offsets[i + 1]`, and at least one.
+    subjects : ndarray of shape (n,)
+        The labels, in the row order of every per-subject output.
+    interval : tuple of float
+        The domain on the scale of `times`.
+    axis : TimeAxis
+        Converts between the user's times and `times`.
+    names : Names
+        The user's column names.
+    backend : str or None
+        The data frame library that the data came from.
+    dropped : int
+        How many observations were dropped as missing.
+    dropped_subjects : ndarray
+        The labels of the subjects that had no complete observation.
+
+    Examples
+    --------
+    >>> data = Snippets.from_lists([[2, 1], [3, 4, 5]], [[0.4, 0.1], [0.5, 0.7, 0.6]], ["a", "b"])
+    >>> data
+    Snippets: 2 subjects, 5 observations
+      time: 1 to 5
+      value: 0.1 to 0.7
+      observations per subject: 2 to 3
+    >>> data[0]
+    Snippet(subject='a', times=array([1., 2.]), values=array([0.1, 0.4]))
+    """
+
+    times: Array = attrs.field(converter=_floats)
+    values: Array = attrs.field(converter=_floats)
+    offsets: Array = attrs.field(converter=_integers)
+    subjects: Array = attrs.field(converter=_labels)
+    interval: tuple[float, float]
+    axis: TimeAxis = attrs.field(factory=TimeAxis)
+    names: Names = attrs.field(factory=Names)
+    backend: str | None = None
+    dropped: int = 0
+    dropped_subjects: Array = attrs.field(default=(), converter=_labels)
+
+    def __attrs_post_init__(self) -> None:
+        checks.check_snippets(self)
+        times, values = sort_within(self.times, self.values, self.offsets)
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "values", values)
+
+    @classmethod
+    def from_lists(cls, times: Any, values: Any, subjects: Any = None, domain: Any = None) -> Self:
+        """Build from one sequence of times and one of values per subject (fdapace's Lt and Ly).
+
+        `subjects` holds one distinct label for each; by default they are numbered from 0.
+        """
+        return cls._from_rows(layouts.from_lists(times, values, subjects), domain, Names())
+
+    @classmethod
+    def from_arrays(cls, subject: Any, time: Any, value: Any, domain: Any = None) -> Self:
+        """Build from three arrays of shape (N,). Subjects come in order of first appearance.
+
+        Examples
+        --------
+        >>> Snippets.from_arrays([7, 3, 7], [0.1, 0.5, 0.2], [1.0, 2.0, 3.0]).subjects
+        array([7, 3])
+        """
+        return cls._from_rows(layouts.from_long(subject, time, value), domain, Names())
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        subject: Hashable = "subject",
+        time: Hashable = "time",
+        value: Hashable = "value",
+        domain: Any = None,
+    ) -> Self:
+        """Build from the named columns of a table with one row per observation.
+
+        `frame` is a dict of columns, a pandas frame or, with the "frames" extra, any frame that
+        narwhals reads (polars, pyarrow). Subjects come in order of first appearance.
+
+        Examples
+        --------
+        >>> frame = {"id": ["a", "a", "b"], "age": [11, 12, 15], "bmd": [0.71, 0.73, 0.95]}
+        >>> Snippets.from_frame(frame, subject="id", time="age", value="bmd").domain
+        (11.0, 15.0)
+        """
+        columns = frames.read_columns(frame, [subject, time, value])
+        rows = layouts.from_long(columns[subject], columns[time], columns[value])
+        return cls._from_rows(rows, domain, Names(subject, time, value), frames.backend_of(frame))
+
+    @classmethod
+    def from_wide(
+        cls, matrix: Any, times: Any = None, subjects: Any = None, domain: Any = None
+    ) -> Self:
+        """Build from a matrix or frame of shape (subjects, times), with NaN where not observed.
+
+        For a frame, `times` defaults to the column names, and `subjects` may name the column of
+        labels; for pandas it defaults to the index.
+
+        Examples
+        --------
+        >>> Snippets.from_wide([[1.0, 2.0, np.nan], [np.nan, np.nan, 3.0]], [0, 6, 12]).counts
+        array([2, 1])
+        """
+        rows = layouts.from_wide(matrix, times, subjects)
+        names = Names(subjects) if isinstance(subjects, str) else Names()
+        backend = frames.backend_of(matrix) if frames.is_frame(matrix) else None
+        return cls._from_rows(rows, domain, names, backend)
+
+    @classmethod
+    def from_fdata(cls, fdata: Any, domain: Any = None) -> Self:
+        """Build from scikit-fda's `FDataIrregular` or `FDataGrid`, keeping its names and domain."""
+        rows = layouts.from_fdata(fdata)
+        names = Names(
+            time=fdata.argument_names[0] or "time", value=fdata.coordinate_names[0] or "value"
+        )
+        return cls._from_rows(rows, fdata.domain_range[0] if domain is None else domain, names)
+
+    @classmethod
+    def _from_rows(
+        cls, rows: layouts.Rows, domain: Any, names: Names, backend: str | None = None
+    ) -> Self:
+        (subjects, counts, times, values, axis), dropped, lost = layouts.drop_missing(rows)
+        # Nobody else holds these arrays, so freezing them here saves the constructor a copy.
+        times.flags.writeable = values.flags.writeable = False
+        data = cls(
+            times=times,
+            values=values,
+            offsets=_offsets(counts),
+            subjects=subjects,
+            interval=checks.interval_of(domain, times, axis),
+            axis=axis,
+            names=names,
+            backend=backend,
+            dropped=dropped,
+            dropped_subjects=lost,
+        )
+        if losses := display.losses(dropped, lost):
+            warnings.warn(f"Dropped {losses}.", DataWarning, stacklevel=3)
+        return data
+
+    @property
+    def counts(self) -> Array:
+        """The number of observations of each subject, of shape (n,)."""
+        return np.diff(self.offsets)
+
+    @property
+    def domain(self) -> tuple[Any, Any]:
+        """The ends of the domain in the user's terms: floats, dates or durations."""
+        low, high = self.interval if self.axis.kind == "number" else self.axis.decode(self.interval)
+        return low, high
+
+    def take(self, indices: ArrayLike | slice) -> Self:
+        """Keep some subjects, by position or by a mask of shape (n,), on the same domain.
+
+        A position that is repeated, as in a bootstrap sample, gives a separate subject each time.
+        """
+        chosen = checks.positions(indices, len(self))
+        counts = self.counts[chosen]
+        shifts = self.offsets[chosen] - _offsets(counts)[:-1]
+        return self._subset(np.arange(counts.sum()) + np.repeat(shifts, counts), chosen, counts)
+
+    def select(self, row_mask: ArrayLike) -> Self:
+        """Keep the observations where a mask of shape (N,) is true, on the same domain.
+
+        Subjects with none selected are left out.
+        """
+        mask = checks.mask(row_mask, len(self.times), "observation")
+        counts = np.add.reduceat(mask, self.offsets[:-1], dtype=np.int64)
+        return self._subset(mask, counts > 0, counts[counts > 0])
+
+    def _subset(self, rows: Array, chosen: Array, counts: Array) -> Self:
+        times, values = self.times[rows], self.values[rows]
+        times.flags.writeable = values.flags.writeable = False
+        return attrs.evolve(
+            self,
+            times=times,
+            values=values,
+            offsets=_offsets(counts),
+            subjects=self.subjects[chosen],
+            dropped=0,
+            dropped_subjects=(),
+        )
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    def __getitem__(self, position: int) -> Snippet:
+        if not hasattr(position, "__index__") or np.ndim(position):
+            raise TypeError(
+                f"Index by one subject's position, not by {position!r}. For several subjects use "
+                "data.take(positions); for a label, data.take(data.subjects == label)."
+            )
+        (i,) = checks.positions([operator.index(position)], len(self))
+        rows = slice(self.offsets[i], self.offsets[i + 1])
+        return Snippet(self.subjects[i], self.axis.decode(self.times[rows]), self.values[rows])
+
+    def __iter__(self) -> Iterator[Snippet]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+
+def _offsets(counts: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(counts)])
