@@ -1,0 +1,237 @@
+"""A known truth, and the data sets that can be drawn from it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snipmod.arrays import Array
+from snipmod.data.snippets import Snippets
+from snipmod.study.arguments import count, number
+from snipmod.study.designs import Design, Windows
+from snipmod.study.processes import GaussianProcess, Process
+
+# Entries of the subjects' covariance matrices held at once. Part of what a seed means.
+_BATCH = 2**16
+
+
+def _zero(t: Array) -> Array:
+    return np.zeros_like(t)
+
+
+def _interval(domain: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, domain)
+    except (TypeError, ValueError):
+        raise TypeError(f"The domain must be two numbers, (low, high), not {domain!r}.") from None
+    if not 0 < high - low < math.inf:
+        raise ValueError(f"The domain must be finite with low below high, but is {domain!r}.")
+    return low, high
+
+
+def _is(kind: Any, needed: str) -> Callable[[Any, Any, Any], None]:
+    def check(_: Any, field: Any, value: Any) -> None:
+        if not isinstance(value, kind):
+            raise TypeError(f"Scenario's {field.alias} must be {needed}, but is {value!r}.")
+
+    return check
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Scenario:
+    """The model Y = mean(T) + X(T) + noise, with a design for the times T and a law for X.
+
+    Like a fit, it has `mean(t)`, `covariance(s, t)` and `noise_variance`. Vary one with
+    `attrs.evolve(scenario, n=450)`.
+
+    Parameters
+    ----------
+    mean : callable, optional
+        Takes a vector of times on `domain`. Zero by default.
+    covariance : callable
+        Either a formula in `s` and `t` that broadcasts, such as `np.minimum`, or a function of two
+        vectors that returns their matrix, such as a fit's `covariance`.
+    design : Design
+        `Windows` (the default), `RegularGrid`, `Dense` or your own.
+    process : Process
+        `GaussianProcess` (the default), `HeavyTailed`, `Skewed` or your own.
+    n : int
+        The number of subjects.
+    signal_to_noise, noise_variance : float, optional
+        Give at most one. The noise is Gaussian, and the ratio is the average variance of X over
+        the variance of the noise, 4 by default.
+    domain : pair of floats
+    name : str, optional
+        The label in a study's table.
+
+    Examples
+    --------
+    >>> brownian = Scenario(mean=np.sin, covariance=np.minimum, domain=(0, 8), n=50)
+    >>> data = brownian.sample(seed=0)
+    >>> len(data), data.domain, round(brownian.noise_variance, 6)
+    (50, (0.0, 8.0), 1.0)
+    >>> brownian.covariance([1, 2])
+    array([[1., 1.],
+           [1., 2.]])
+    """
+
+    _mean: Callable[..., Any] = attrs.field(default=_zero, validator=_is(Callable, "a function"))
+    _covariance: Callable[..., Any] = attrs.field(validator=_is(Callable, "a function"))
+    design: Design = attrs.field(
+        factory=Windows, validator=_is(Design, "a design such as Windows(0.25)")
+    )
+    process: Process = attrs.field(
+        factory=GaussianProcess, validator=_is(Process, "a process such as HeavyTailed()")
+    )
+    n: int = attrs.field(default=150, validator=count())
+    _signal_to_noise: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(number("positive", lambda x: x > 0))
+    )
+    _noise_variance: float | None = attrs.field(
+        default=None,
+        validator=attrs.validators.optional(
+            number("finite and at least 0", lambda x: 0 <= x < math.inf)
+        ),
+    )
+    domain: tuple[float, float] = attrs.field(default=(0.0, 1.0), converter=_interval)
+    name: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
+    _broadcasts: bool = attrs.field(init=False, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self._signal_to_noise is not None and self._noise_variance is not None:
+            raise ValueError("Give signal_to_noise or noise_variance, and leave the other None.")
+        grid = self._on_domain(np.linspace(0, 1, 101))
+        object.__setattr__(self, "_broadcasts", _broadcasts(self._covariance, grid))
+        if not np.isfinite(self.mean(grid)).all():
+            raise ValueError(f"The mean is not finite on all of the domain {self.domain}.")
+        _check_covariance(self.covariance(grid))
+
+    def mean(self, t: ArrayLike) -> Array:
+        """The true mean, of shape (len(t),)."""
+        t = _vector(t)
+        values = np.asarray(self._mean(t), dtype=float)
+        if values.shape not in ((), t.shape):
+            raise ValueError(
+                f"The mean must return one value for each time, but for {len(t)} times it "
+                f"returned the shape {values.shape}."
+            )
+        return np.broadcast_to(values, t.shape).copy()
+
+    def covariance(self, s: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """The true covariance, of shape (len(s), len(t)); `t` defaults to `s`."""
+        return self._matrices(_vector(s)[None], _vector(s if t is None else t)[None])[0].copy()
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the noise, as given or as the signal-to-noise ratio implies."""
+        if self._noise_variance is not None:
+            return float(self._noise_variance)
+        t = self._on_domain((np.arange(2000) + 0.5) / 2000)[:, None]
+        return float(self._matrices(t, t).mean() / (self._signal_to_noise or 4))
+
+    def sample(self, seed: int | np.random.SeedSequence | np.random.Generator | None) -> Snippets:
+        """Draw a data set of `n` subjects, on the scenario's whole domain."""
+        rng = np.random.default_rng(seed)
+        unit, counts = map(np.asarray, self.design.draw(self.n, rng))
+        _check_times(self.design, unit, counts, self.n)
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        times, values = np.empty((2, len(unit)))
+
+        def kernel(s: Array, t: Array) -> Array:
+            return self._matrices(self._on_domain(s), self._on_domain(t))
+
+        # Subjects with equally many visits form a stack of matrices.
+        for visits in np.unique(counts):
+            starts, step = offsets[:-1][counts == visits], max(1, _BATCH // visits**2)
+            for first in range(0, len(starts), step):
+                rows = starts[first : first + step, None] + np.arange(visits)
+                ordered = np.sort(unit[rows], axis=1)
+                t = self._on_domain(ordered)
+                curves = self.process.draw(kernel, ordered, rng)
+                times[rows], values[rows] = t, self.mean(t.ravel()).reshape(t.shape) + curves
+        values += math.sqrt(self.noise_variance) * rng.standard_normal(len(values))
+        return Snippets(
+            times=times,
+            values=values,
+            offsets=offsets,
+            subjects=np.arange(self.n),
+            interval=self.domain,
+        )
+
+    def _on_domain(self, unit: Array) -> Array:
+        low, high = self.domain
+        return np.minimum(low + (high - low) * unit, high)
+
+    def _matrices(self, s: Array, t: Array) -> Array:
+        """Covariances for times of shapes (k, a) and (k, b), as a stack of shape (k, a, b)."""
+        (k, a), b = s.shape, t.shape[1]
+        if self._broadcasts:
+            values = self._covariance(s[:, :, None], t[:, None, :])
+            return np.broadcast_to(np.asarray(values, dtype=float), (k, a, b))
+        # One call serves several subjects, whose matrices are the diagonal blocks of its result.
+        stack, step = np.empty((k, a, b)), max(1, 128 // max(a, b, 1))
+        for first in range(0, k, step):
+            rows = slice(first, first + step)
+            matrix, size = self._covariance(s[rows].ravel(), t[rows].ravel()), len(s[rows])
+            stack[rows] = np.einsum("iaib->iab", np.reshape(matrix, (size, a, size, b)))
+        return stack
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"name={self.name!r}, "
+        return (
+            f"Scenario({name}n={self.n}, domain={self.domain}, design={self.design!r}, "
+            f"process={self.process!r}, noise_variance={self.noise_variance:.4g})"
+        )
+
+
+def _vector(t: ArrayLike) -> Array:
+    t = np.atleast_1d(np.asarray(t, dtype=float))
+    if t.ndim != 1:
+        raise ValueError(f"Times must be a number or a vector, but have shape {t.shape}.")
+    return t
+
+
+def _broadcasts(covariance: Callable[..., Any], grid: Array) -> bool:
+    """Tell an elementwise formula from a function that returns the matrix for two vectors."""
+    try:
+        shape = np.shape(covariance(grid, grid))
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"The covariance must accept two arrays of times, but it raised: {error}. Write it "
+            "with numpy's functions, or wrap it in np.vectorize."
+        ) from error
+    if shape not in ((), grid.shape, 2 * grid.shape):
+        raise ValueError(
+            f"For two vectors of {len(grid)} times the covariance returned the shape {shape}, "
+            "which is neither one value for each pair nor their matrix."
+        )
+    return len(shape) < 2
+
+
+def _check_covariance(matrix: Array) -> None:
+    if not np.isfinite(matrix).all():
+        raise ValueError("The covariance is not finite on all of the domain.")
+    if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
+        raise ValueError("The covariance is not symmetric in s and t.")
+    values = np.linalg.eigvalsh(matrix)
+    if values[0] < -1e-8 * values[-1]:
+        raise ValueError(
+            f"The covariance is not positive semidefinite: on {len(matrix)} equally spaced times "
+            f"its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}."
+        )
+
+
+def _check_times(design: Design, unit: Array, counts: Array, n: int) -> None:
+    name = f"{type(design).__name__}.draw"
+    if counts.shape != (n,) or counts.min() < 1 or unit.shape != (counts.sum(),):
+        raise ValueError(
+            f"{name} must return a vector of times and {n} positive counts that add up to its "
+            f"length, but returned the shapes {unit.shape} and {counts.shape}."
+        )
+    if not 0 <= unit.min() <= unit.max() <= 1 + 1e-12:
+        raise ValueError(
+            f"{name} must return times in [0, 1], but they run from {unit.min()} to {unit.max()}."
+        )
