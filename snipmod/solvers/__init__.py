@@ -1,0 +1,1 @@
+"""Solvers: how the best positive semidefinite coefficient matrix is found."""

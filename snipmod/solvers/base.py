@@ -1,0 +1,92 @@
+"""What a solver is given, and what it returns."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from snipmod import cholesky
+from snipmod.arrays import Array
+from snipmod.symmetric import pack, triangle, unpack
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise x' H x / 2 - b' x over positive semidefinite matrices C, where x = pack(C).
+
+    Every fit comes down to problems of this form: penalised least squares is one, and a
+    likelihood or a bound that binds is a short sequence of them.
+
+    Attributes
+    ----------
+    hessian : ndarray of shape (d, d)
+        H, positive semidefinite, with d = size (size + 1) / 2.
+    linear : ndarray of shape (d,)
+        b.
+    rank : int or None
+        The largest rank allowed, if that is less than `size`.
+    start : ndarray of shape (size, size) or None
+        A feasible matrix near the answer, if one is known. It may be singular.
+    """
+
+    hessian: Array
+    linear: Array
+    rank: int | None = None
+    start: Array | None = None
+
+    pack = staticmethod(pack)
+    unpack = staticmethod(unpack)
+
+    @property
+    def size(self) -> int:
+        """The number of rows of C."""
+        return int(np.sqrt(2 * len(self.linear)))
+
+    def value(self, C: Array) -> float:
+        """The objective at C."""
+        x = pack(C)
+        return float(x @ (self.hessian @ x / 2 - self.linear))
+
+    def gradient(self, C: Array) -> Array:
+        """The gradient at C, as a symmetric matrix."""
+        return unpack(self.hessian @ pack(C) - self.linear)
+
+    def hessian_product(self, direction: Array) -> Array:
+        """The change in the gradient along a symmetric matrix."""
+        return unpack(self.hessian @ pack(direction))
+
+    def unconstrained(self) -> Array:
+        """The minimiser over all symmetric matrices."""
+        return unpack(cholesky.solve(cholesky.factor_nearby(self.hessian), self.linear))
+
+    def balanced(self) -> tuple["Problem", Array]:
+        """An equivalent problem of unit scale, and the matrix that scales its solution back.
+
+        If X solves the new problem, the elementwise product `scale * X` solves this one.
+        """
+        rows, columns, _ = triangle(self.size)
+        curvature = self.hessian.diagonal()[rows == columns]
+        root = np.maximum(curvature, 1e-12 * curvature.max() + 1e-100) ** -0.25
+        packed = root[rows] * root[columns]
+        linear = packed * self.linear
+        norm = float(np.linalg.norm(linear)) or 1.0
+        scale = norm * np.outer(root, root)
+        start = None if self.start is None else self.start / scale
+        hessian = self.hessian * np.outer(packed, packed)
+        return Problem(hessian, linear / norm, self.rank, start), scale
+
+
+class Solver(ABC):
+    """Finds the minimiser of a `Problem`. To write one, implement `solve`.
+
+    A solver need not judge its own success: the estimator checks the conditions for an optimum on
+    whatever it returns, and warns if they fail.
+    """
+
+    #: Whether `solve` honours `Problem.rank`. If not, it is refused beside a `FiniteRank`.
+    limits_rank: ClassVar[bool] = False
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Array:
+        """Return the minimiser, a positive semidefinite matrix of shape (size, size)."""

@@ -1,0 +1,90 @@
+"""Checks on the fields of parts, run when a part is constructed."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+Validator = Callable[[Any, Any, Any], None]
+
+
+def _field(part: Any, attribute: Any) -> str:
+    return f"{type(part).__name__}'s {attribute.name}"
+
+
+def whole(low: int, high: float = math.inf) -> Validator:
+    """An integer from `low` to `high`."""
+
+    def check(part: Any, attribute: Any, value: Any) -> None:
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise TypeError(f"{_field(part, attribute)} must be a whole number, not {value!r}.")
+        if not low <= int(value) <= high:
+            span = f"at least {low}" if high == math.inf else f"from {low} to the limit of {high}"
+            raise ValueError(f"{_field(part, attribute)} must be {span}, not {value}.")
+
+    return check
+
+
+def _number(needed: str, holds: Callable[[float], bool]) -> Validator:
+    def check(part: Any, attribute: Any, value: Any) -> None:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise TypeError(f"{_field(part, attribute)} must be a number, not {value!r}.")
+        if not holds(float(value)):
+            raise ValueError(f"{_field(part, attribute)} must be {needed}, not {value}.")
+
+    return check
+
+
+positive = _number("positive and finite", lambda x: 0 < x < math.inf)
+positive_or_infinite = _number("positive", lambda x: x > 0)
+non_negative = _number("finite and not negative", lambda x: 0 <= x < math.inf)
+fraction = _number("above 0 and at most 1", lambda x: 0 < x <= 1)
+
+
+def one_of(*choices: Any) -> Validator:
+    """One of a few fixed values."""
+
+    def check(part: Any, attribute: Any, value: Any) -> None:
+        if value not in choices:
+            listed = ", ".join(map(repr, choices))
+            raise ValueError(f"{_field(part, attribute)} must be one of {listed}, not {value!r}.")
+
+    return check
+
+
+def instance(kind: type) -> Validator:
+    """An instance of a kind of part."""
+
+    def check(part: Any, attribute: Any, value: Any) -> None:
+        if not isinstance(value, kind):
+            is_class = isinstance(value, type) and issubclass(value, kind)
+            hint = f" Call it to make one: {value.__name__}(...)." if is_class else ""
+            raise TypeError(
+                f"{_field(part, attribute)} must be a {kind.__name__}, not {value!r}.{hint}"
+            )
+
+    return check
+
+
+def each(validator: Validator) -> Validator:
+    """A sequence that is not empty, whose members all pass `validator`."""
+
+    def check(part: Any, attribute: Any, values: Any) -> None:
+        if not len(values):
+            raise ValueError(f"{_field(part, attribute)} is empty. Give at least one.")
+        for value in values:
+            validator(part, attribute, value)
+
+    return check
+
+
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    """Convert one value, or several, to a tuple."""
+    several = hasattr(values, "__iter__") and not isinstance(values, str | type)
+    return tuple(values) if several else (values,)
+
+
+def check_level(level: float) -> None:
+    """Refuse a confidence level that is not a probability."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
