@@ -57,7 +57,7 @@ class TimeAxis:
         if array.dtype.kind not in "OmM":
             return cls()
         first = next((cell for cell in array.flat if not is_missing(cell)), None)
-        if isinstance(first, dt.date | np.datetime64) or array.dtype.kind == "M":
+        if isinstance(first := _start(first), dt.date | np.datetime64) or array.dtype.kind == "M":
             zone = getattr(first, "tzinfo", None)
             return cls("date", None if zone is None else _zone_name(zone))
         if isinstance(first, dt.timedelta | np.timedelta64) or array.dtype.kind == "m":
@@ -147,6 +147,7 @@ class TimeAxis:
         """One date or duration in a form that numpy converts: no text and no time zone."""
         if is_missing(cell):
             return None
+        cell = _start(cell)
         if isinstance(cell, str) and self.kind == "date":
             try:
                 cell = dt.datetime.fromisoformat(cell)
@@ -175,6 +176,11 @@ def column_zone(column: Any) -> Any:
     )
 
 
+def _start(cell: Any) -> Any:
+    """A pandas period stands for its first instant, as numpy's months and years do."""
+    return getattr(cell, "start_time", cell)
+
+
 def _zone_name(zone: Any) -> str:
     if name := zone if isinstance(zone, str) else getattr(zone, "key", getattr(zone, "zone", None)):
         return str(name)
@@ -190,5 +196,5 @@ def _zone(name: str) -> dt.tzinfo | None:
         return dt.UTC if name == "UTC" else ZoneInfo(name)
     except (KeyError, ValueError, OSError) as error:
         raise ValueError(
-            f"Unknown time zone {name!r}. Give a name like 'Europe/Paris' or an offset like '+02:00'."
+            f"Unknown time zone {name!r}. Give a name like 'Europe/Paris' or an offset: '+02:00'."
         ) from error

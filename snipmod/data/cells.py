@@ -25,7 +25,7 @@ def as_array(cells: Any, what: str) -> Array:
         if cells.dtype.kind in "mM":
             return np.asarray(cells.filled(cells.dtype.type("NaT")))
         if cells.dtype.kind in "biuf":
-            return np.asarray(cells.astype(float).filled(np.nan))
+            return np.ma.filled(cells.astype(float), np.nan)
         return np.array(cells.tolist(), dtype=object)
     try:
         array = np.asarray(cells)
@@ -46,7 +46,8 @@ def as_numbers(cells: Any, what: str) -> Array:
         raise TypeError(f"The {what} must be real numbers, but have type {array.dtype}.")
     numbers = np.full(array.size, np.nan)
     for position, cell in enumerate(array.flat):
-        if isinstance(cell, Real | Decimal | np.bool_):
+        # numpy counts its durations among the integers.
+        if isinstance(cell, Real | Decimal | np.bool_) and not isinstance(cell, np.timedelta64):
             numbers[position] = cell
         elif not is_missing(cell):
             raise TypeError(

@@ -50,6 +50,12 @@ def check_snippets(data: "Snippets") -> None:
         )
 
 
+def check_roles(names: list[Any]) -> None:
+    """Refuse one column named as two of the subject, the time and the value."""
+    if any(names.count(name) > 1 for name in names):
+        raise ValueError(f"subject, time and value must be three different columns, not {names}.")
+
+
 def interval_of(domain: Any, times: Array, axis: TimeAxis) -> tuple[float, float]:
     """Encode the user's domain; without one, return the range of the encoded `times`."""
     if domain is None:

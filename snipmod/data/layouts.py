@@ -1,6 +1,8 @@
 """The ways people lay out snippets (lists, long, wide, scikit-fda), each brought to flat rows."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping, Sized
+from contextlib import suppress
 from itertools import chain, compress
 from typing import Any, NamedTuple
 
@@ -134,7 +136,7 @@ def _pieces(nested: Any, what: str) -> tuple[list[Any], Array]:
     if frames.is_frame(nested) or isinstance(nested, str) or not isinstance(nested, Iterable):
         hint = f" Give list({what}.values())." if isinstance(nested, Mapping) else ""
         raise TypeError(f"{advice}, not {type(nested).__name__}.{hint}")
-    pieces = list(nested)
+    pieces = nested.to_pylist() if hasattr(nested, "to_pylist") else list(nested)  # pyarrow
     try:
         return pieces, np.fromiter(map(len, pieces), np.int64, len(pieces))
     except TypeError:
@@ -179,6 +181,9 @@ def _vector(array: Array) -> Array:
 
 
 def _times_from_header(names: list[Any]) -> list[Any]:
+    with suppress(ValueError):
+        if all(isinstance(name, str) and name.count("-") > 1 for name in names):
+            return list(map(dt.datetime.fromisoformat, names))
     try:
         return [float(name) if isinstance(name, str) else name for name in names]
     except ValueError as error:

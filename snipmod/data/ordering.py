@@ -19,9 +19,14 @@ def sort_within(times: Array, values: Array, offsets: Array) -> tuple[Array, Arr
     starts, counts = offsets[:-1][unsorted], np.diff(offsets)[unsorted]
     times, values = times.copy(), values.copy()
     # Subjects of equal length form a matrix, and sorting its short rows beats one global sort.
-    for count in np.unique(counts):
-        rows = starts[counts == count, None] + np.arange(count)
-        order = np.take_along_axis(rows, np.lexsort((values[rows], times[rows])), axis=1)
-        times[rows], values[rows] = times[order], values[order]
+    for count in np.flatnonzero(np.bincount(counts)):
+        first = starts[counts == count, None]
+        rows = first + np.arange(count)
+        T = times[rows]
+        order = first + T.argsort(axis=1)
+        ordered = times[order]
+        if np.any(ordered[:, 1:] == ordered[:, :-1]):  # only ties are worth the slower sort
+            order = first + np.lexsort((values[rows], T))
+        times[rows], values[rows] = ordered, values[order]
     times.flags.writeable = values.flags.writeable = False
     return times, values

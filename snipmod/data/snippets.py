@@ -3,6 +3,7 @@
 import operator
 import warnings
 from collections.abc import Hashable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -144,6 +145,7 @@ class Snippets:
         >>> Snippets.from_frame(frame, subject="id", time="age", value="bmd").domain
         (11.0, 15.0)
         """
+        checks.check_roles([subject, time, value])
         columns = frames.read_columns(frame, [subject, time, value])
         rows = layouts.from_long(columns[subject], columns[time], columns[value])
         return cls._from_rows(rows, domain, Names(subject, time, value), frames.backend_of(frame))
@@ -241,6 +243,10 @@ class Snippets:
             dropped=0,
             dropped_subjects=(),
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, since copied and unpickled arrays come back writeable.
+        return partial(type(self), **attrs.asdict(self, recurse=False)), ()
 
     def __len__(self) -> int:
         return len(self.subjects)
