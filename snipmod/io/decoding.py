@@ -1,0 +1,96 @@
+"""A file's bytes as text."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from snipmod.extras import require
+from snipmod.io.columns import plain
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [
+    *["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"],
+    *["mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950", "cp874"],
+]
+_SAMPLE = 2**16
+
+
+def decode(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple[str, str | None]:
+    """Return the text, and the name of its code page if that had to be guessed.
+
+    A code page must spell the column `names` as they were asked for, which narrows the guess.
+    """
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if known := encoding or marked or _unmarked_utf16(content):
+        return _as_text(content, known), None
+    sample = content[:_SAMPLE].rstrip(b"\0")
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", sample)) > 1 + len(sample) / 50:
+        raise ValueError(
+            "The file is neither text nor an Excel workbook. Read it with its own library and "
+            "use Snippets.from_frame; if it is text, give its encoding=."
+        )
+    if _decodes(content, "utf-8"):
+        return _as_text(content, "utf-8"), None
+    # UTF-8 with a few bytes pasted in from elsewhere. They stay visible, and labels distinct.
+    text = content.decode("utf-8", "replace")
+    if 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+        return content.decode("utf-8", "backslashreplace"), None
+    fallback = None
+    for page in _code_pages(content):
+        if _decodes(content, page):
+            fallback = fallback or page
+            head = plain(content[:_SAMPLE].decode(page, "ignore"))
+            if all(name.isascii() or plain(name) in head for name in names):
+                return _as_text(content, page), page
+    return _as_text(content, fallback or "latin-1"), fallback or "latin-1"
+
+
+def _as_text(content: bytes, encoding: str) -> str:
+    try:
+        # Old programs end a file with Ctrl-Z, or pad it with zeros.
+        return content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except LookupError:
+        raise ValueError(f"Unknown encoding={encoding!r}. Give one such as 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        row = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise ValueError(
+            f"Row {row} is not valid {encoding} ({error.reason}). Give the right encoding=."
+        ) from None
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Digits and delimiters leave every other byte of UTF-16 zero."""
+    head = content[:_SAMPLE]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_pages(content: bytes) -> Iterator[str]:
+    """The code pages, likeliest first."""
+    # Accents come one or two at a time, and then the commonest page beats a statistical guess.
+    # Longer runs are another script, which statistics do tell apart.
+    if run := re.search(rb"[\x80-\xff]{4}", content):
+        lines = content[max(0, run.start() - 200) :][:_SAMPLE].splitlines()
+        with suppress(ImportError):
+            detector = require("charset_normalizer", "io")
+            sample = b"\n".join(line for line in lines if not line.isascii())
+            yield from (m.encoding for m in detector.from_bytes(sample, cp_isolation=_CODE_PAGES))
+    yield from _CODE_PAGES

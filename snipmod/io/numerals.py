@@ -1,0 +1,105 @@
+"""Numbers as they are written with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence, Set
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.io.columns import Column
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"  # what may group thousands under either mark
+_MINUS = "\N{MINUS SIGN}\N{EN DASH}"
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    )
+    digits = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {
+    mark: str.maketrans(mark + _MINUS, ".--", other + _SPACES)
+    for mark, other in [(".", ","), (",", ".")]
+}
+
+
+class Marks(NamedTuple):
+    """What is known of a file's decimal mark, beside what a column itself shows."""
+
+    given: str | None
+    likely: str | None
+
+
+def is_number(cell: Any) -> bool:
+    """Whether `cell` is a number under either decimal mark."""
+    return any(_fits(cell, mark) for mark in _PATTERNS)
+
+
+def decimal_marks(columns: Sequence[Column], decimal: str | None, delimiter: str | None) -> Marks:
+    """Gather the evidence that settles a column of numbers such as 1.234."""
+    shown = {_witness(column)[0] for column in columns} - {None} if decimal is None else set()
+    if len(shown) == 1:
+        return Marks(decimal, shown.pop())
+    # Those who write decimal commas separate their cells by something else.
+    commas = any(isinstance(c, str) and "," in c for column in columns for c in column.distinct)
+    return Marks(decimal, "." if delimiter in (",", " ") and not commas else None)
+
+
+def parse(column: Column, marks: Marks, missing: Set[str]) -> Array:
+    """Convert a column to floats, with NaN for missing cells and for numbers among `missing`."""
+    shown, witness = _witness(column)
+    mark = marks.given or shown or marks.likely
+    numbers: dict[Any, float] = {None: math.nan}
+    for cell in column.distinct:
+        if not _fits(cell, mark or "."):
+            raise _not_a_number(column, cell, marks.given, witness)
+        numbers[cell] = number = _value(cell, mark or ".")
+        if mark is None and number != _value(cell, ","):
+            raise ValueError(
+                f"{column.locate(cell)}, which is {number:g} with decimal='.' and "
+                f"{_value(cell, ','):g} with decimal=','. Give one of the two."
+            )
+        if math.isinf(number):
+            raise ValueError(f"{column.locate(cell)}, which is too large for a number.")
+    result = np.fromiter(map(numbers.__getitem__, column.cells), np.float64, len(column.cells))
+    codes = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
+    result[np.isin(result, codes)] = np.nan
+    return result
+
+
+def _fits(cell: Any, mark: str) -> bool:
+    if isinstance(cell, str):
+        return _PATTERNS[mark].fullmatch(cell) is not None
+    return isinstance(cell, int | float)
+
+
+def _value(cell: Any, mark: str) -> float:
+    return float(cell.translate(_TO_PYTHON[mark]) if isinstance(cell, str) else cell)
+
+
+def _witness(column: Column) -> tuple[str | None, Any]:
+    """The decimal mark that the first cell with only one reading shows, and that cell."""
+    for cell in column.distinct:
+        if (point := _fits(cell, ".")) != _fits(cell, ","):
+            return "." if point else ",", cell
+    return None, None
+
+
+def _not_a_number(column: Column, cell: Any, given: str | None, witness: Any) -> ValueError:
+    if not is_number(cell):
+        remedy = (
+            f", or give missing=[{cell[:60]!r}] to drop such rows" if isinstance(cell, str) else ""
+        )
+        return ValueError(f"{column.locate(cell)}, which is not a number. Correct it{remedy}.")
+    if given:
+        return ValueError(f"{column.locate(cell)}, which is not a number with decimal={given!r}.")
+    return ValueError(
+        f"{column.locate(cell)}, but an earlier cell, {witness!r}, has the other decimal mark. "
+        "Correct one of them; decimal= finds the cells that differ from the mark you give."
+    )

@@ -1,0 +1,290 @@
+import datetime as dt
+import gzip
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snipmod.exceptions import DataWarning
+from snipmod.io import read_table, table
+
+HEADER = "subject,time,value\n"
+CLEAN = HEADER + "1,11.5,0.71\n1,12,-0.25\n2,15,1234.5\n"
+EXPECTED = ([1, 2], [11.5, 12, 15], [0.71, -0.25, 1234.5])
+
+
+def contents(data):
+    return data.subjects.tolist(), data.times.tolist(), data.values.tolist()
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "visits.csv"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def book(tmp_path):
+    def read(sheets, edit=lambda sheet: None, **options):
+        workbook = openpyxl.Workbook()
+        for title, rows in sheets.items():
+            sheet = workbook.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        edit(sheet)
+        workbook.save(tmp_path / "visits.xlsx")
+        return read_table(tmp_path / "visits.xlsx", **options)
+
+    return read
+
+
+def with_times(*times):
+    return "subject;time;value\n" + "".join(f"1;{time};{k}\n" for k, time in enumerate(times))
+
+
+def with_values(*values):
+    return "subject;time;value\n" + "".join(f"1;{k};{value}\n" for k, value in enumerate(values))
+
+
+SAVED_AS = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]},
+    "gzip": gzip.compress(CLEAN.encode()),
+    "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "old mac": CLEAN.replace("\n", "\r"),
+    "no last newline": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "spaces": CLEAN.replace(",", "   "),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "grouped": CLEAN.replace("1234.5", '"1,234.5"'),
+    "grouped by points": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
+    "typeset": CLEAN.replace("-", "\u2212").replace("1234", "1\u202f234"),
+    "title": '"Bone" study; 2024\n\n,,\n' + CLEAN,
+    "legacy title": ("Étude\n" + CLEAN).encode("cp1252"),
+    "blank rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
+    "comment": CLEAN + "# checked, twice, by two, people\n",
+    "header case": CLEAN.replace(HEADER, ' Subject ,TIME,"\u00a0Value" \n'),
+    "units": CLEAN.replace(HEADER, HEADER + ",(years),g/cm2\n"),
+    "repeated header": CLEAN.replace("2,15", HEADER + "2,15"),
+    "trailing delimiters": HEADER + CLEAN.removeprefix(HEADER).replace("\n", ",\n"),
+    "other columns": 'value,a,time,subject\n0.71,"x\n""y""",11.5,1\n-.25,,12,1\n1.2345E3,,15,2',
+    "row names of R": '"subject" "time" "value"\n"1" 1 11.5 0.71\n"2" 1 12 -0.25\n"3" 2 15 1234.5',
+    "labels as floats": HEADER + "1.0,11.5,0.71\n1.0,12,-0.25\n2.0,15,1234.5\n",
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_the_result_equals_the_clean_files(read, form):
+    assert contents(read(SAVED_AS[form])) == EXPECTED
+
+
+finite = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(st.lists(finite, min_size=1, max_size=5), st.sampled_from([",.", ";,", "\t."]))
+def test_what_pandas_writes_comes_back_exactly(read, values, marks):
+    frame = pd.DataFrame({"subject": 1, "time": np.arange(len(values)) + 0.5, "value": values})
+    assert read(frame.to_csv(sep=marks[0], decimal=marks[1])).values.tolist() == values
+
+
+def test_names_domain_and_an_unusual_delimiter(read):
+    data = read(
+        "Patient ID:t:T\na:1:2",
+        subject="patient_id",
+        time="t",
+        value="T",
+        domain=(0, 9),
+        delimiter=":",
+    )
+    assert (contents(data), data.domain) == ((["a"], [1], [2]), (0, 9))
+    assert data.names.subject == "patient_id"
+
+
+@pytest.mark.parametrize("labels", [["007", "7"], ["1", "1.0"], ["NA", "ZA"], ["1e3", "1000"]])
+def test_labels_stay_distinct(read, labels):
+    assert read(HEADER + "".join(f"{x},1,2\n" for x in labels)).subjects.tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label", "heading"),
+    [("cp1252", "Zoë", "value"), ("cp1250", "Łucja", "wartość"), ("cp932", "山田", "身長")],
+)
+def test_code_pages_are_guessed_aloud(read, encoding, label, heading):
+    content = f"subject,time,{heading}\n{label},1,2\n".encode(encoding)
+    with pytest.warns(DataWarning, match=f"Row 2, column 'subject'.*encoding='{encoding}'"):
+        assert read(content, value=heading).subjects.tolist() == [label]
+    assert read(content, value=heading, encoding=encoding).subjects.tolist() == [label]
+
+
+def test_a_stray_byte_does_not_spoil_utf8(read):
+    content = "subject,time,value,x\nZoë,1,2,\nJosé,1,2,caf".encode() + b"\xe9"
+    assert read(content).subjects.tolist() == ["Zoë", "José"]
+
+
+def test_missing_values_are_dropped_and_counted(read):
+    content = with_values("1", "", "NA", "n/a", "#N/A", "NaN", ".", "NULL", "-99,0", "<LOD")
+    with pytest.warns(DataWarning, match="9 observations"):
+        assert read(content, missing=[-99, "<LOD"]).values.tolist() == [1]
+
+
+def test_totals_and_footnotes_are_left_out_aloud(read):
+    with pytest.warns(DataWarning, match="Row 5, column 'subject' holds 'Total'"):
+        assert contents(read(CLEAN + "Total,38.5,1234.96\n")) == EXPECTED
+    with pytest.warns(DataWarning, match="Source: clinic"):
+        assert contents(read(CLEAN + "Source: clinic\n")) == EXPECTED
+
+
+def test_subjects_named_like_totals_are_kept(read):
+    assert read(HEADER + "Anna,1,2\nMax,1,2\n").subjects.tolist() == ["Anna", "Max"]
+    assert read(HEADER + "a,1,2\nSum,1,2\nSum,2,3\n").subjects.tolist() == ["a", "Sum"]
+
+
+def test_the_decimal_mark_comes_from_the_argument_or_the_other_column(read):
+    assert read(with_values("1.234"), decimal=",").values.tolist() == [1234]
+    assert read(with_values("1.234"), decimal=".").values.tolist() == [1.234]
+    assert read("subject;time;value\n1;0,5;1.234").values.tolist() == [1234]
+    assert read(HEADER + "1,2,1.234").values.tolist() == [1.234]
+
+
+@pytest.mark.parametrize(
+    ("times", "options"),
+    [
+        (["2024-02-01", "2024-02-13T00:00"], {}),
+        (["2024/2/1", "2024/2/13 0:00"], {}),
+        (["01.02.2024", "13.02.2024"], {}),
+        (["2/1/2024 12:00 AM", "2/13/2024"], {}),
+        (["01FEB2024", "13-Feb-24"], {}),
+        (["February 1, 2024", "13 February 2024"], {}),
+        (["2/1/24", "2/13/24"], {"dayfirst": False}),
+        (["20240201", "20240213"], {"time_format": "%Y%m%d"}),
+    ],
+)
+def test_dates(read, times, options):
+    domain = read(with_times(*times), **options).domain
+    assert domain == (np.datetime64("2024-02-01"), np.datetime64("2024-02-13"))
+
+
+def test_dayfirst_settles_the_order(read):
+    for dayfirst, day in (True, "2024-02-01T15:30"), (False, "2024-01-02T15:30"):
+        data = read(with_times("01/02/2024 3:30 pm"), dayfirst=dayfirst)
+        assert data.domain[0] == np.datetime64(day)
+
+
+def test_offsets_that_change_with_summer_time(read):
+    data = read(with_times("2024-03-30T12:00+01:00", "2024-03-31T12:00+02:00"))
+    assert data.domain == tuple(
+        dt.datetime(2024, 3, d, h, tzinfo=dt.UTC) for d, h in [(30, 11), (31, 10)]
+    )
+
+
+def test_durations(read):
+    data = read(with_times("6:00:00", "36:00:00", "2 days 12:00:00", "3 days"))
+    assert (data.axis.kind, data.times.tolist()) == ("duration", [0.25, 1.5, 2.5, 3])
+    assert read(with_times("1:30"), time_format="%M:%S").domain[0] == np.timedelta64(90, "s")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (with_values("1", "1,234"), {}, "Row 3, column 'value' holds '1,234'.*decimal="),
+        (with_values("0,5", "0.5"), {}, "Row 3, column 'value'.*'0,5', has the other decimal"),
+        (with_values("0.5"), {"decimal": ","}, "Row 2.*not a number with decimal=','"),
+        ("Title\n\n" + with_values("1", "<5"), {}, r"Row 5, column 'value'.*missing=\['<5'\]"),
+        (with_values("inf"), {}, "Row 2.*not a number"),
+        (with_values("1_0"), {}, "Row 2.*not a number"),
+        (with_values("1e999"), {}, "Row 2.*too large"),
+        (with_times("about 11.5"), {}, "Row 2, column 'time'.*not a number"),
+        (with_times("1/1/2024", "1/2/2024"), {}, "Row 3, column 'time'.*dayfirst="),
+        (with_times("13/2/24"), {}, "Row 2.*dayfirst=.*time_format="),
+        (with_times("13/2/2024", "2/13/2024"), {}, "Row 3.*its month is 13"),
+        (with_times("2023-02-29"), {}, "Row 2.*cannot be read as a time"),
+        (with_times("2024-01-01", "5"), {}, "Row 3.*cannot be read as a time"),
+        (with_times("2024-01-01", "2024-01-01T10:00Z"), {}, "Row 3.*with a time zone"),
+        (with_times("1:30"), {}, "Row 2.*%H:%M.*time_format="),
+        (with_times("20240201"), {}, "Row 2.*time_format='%Y%m%d'"),
+        (CLEAN + ",1,2", {}, "Row 5, column 'subject' is empty"),
+        (HEADER + ",Jan 5 2024,\n1,Jan 6 2024,2", {}, "Row 2, column 'subject' is empty"),
+        (CLEAN + "NA,1,2", {}, "Row 5, column 'subject' holds 'NA'"),
+        (CLEAN + "3,1,0,5", {}, "Row 5 has 4 cells.*delimiter="),
+        (HEADER + "1,27,1,91\n1,28,1,89", {}, "Row 2 has 4 cells"),
+        ("subject;time;value\n1;1;2;3\n1;1;2;3", {}, "Row 3 has 4 cells"),
+        ("subject time value x\na 1 2", {}, "Row 2 has 3 cells"),
+        ('subject,time,value,x\n1,1,1,"a\n2,2,2,b\n', {}, "Row 2 has a quotation mark"),
+        (CLEAN, {"value": "valeu"}, "no column 'valeu'.*row 1.*Did you mean 'value'"),
+        ("subject,time,value,value\n1,2,3,4", {}, "more than one column 'value'"),
+        (HEADER, {}, "nothing follows the header"),
+        (" \n", {}, "is empty"),
+        (b"PAR1" + bytes(range(256)), {}, "neither text nor"),
+        (b"PK\x03\x04 and no more", {}, "not a readable workbook"),
+        (gzip.compress(CLEAN.encode())[:-12], {}, "cut short"),
+        (CLEAN.encode() + b"\xe9,1,2", {"encoding": "utf-8"}, "Row 5 is not valid utf-8"),
+        (CLEAN, {"encoding": "klingon"}, "Unknown encoding"),
+        (CLEAN, {"sheet": "a"}, "not a workbook"),
+        (CLEAN, {"time": "value"}, "three different columns"),
+        (CLEAN, {"decimal": ";"}, "decimal must be"),
+        (CLEAN, {"delimiter": "ab"}, "one character"),
+        (CLEAN, {"dayfirst": "no"}, "True or False"),
+    ],
+    ids=lambda x: x[:40] if isinstance(x, str) else "",
+)
+def test_what_cannot_be_read_is_located(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+NAMES = ["subject", "time", "value"]
+ROWS = [NAMES, [1, 11.5, 0.71], [1, 12, -0.25], [2, 15, 1234.5]]
+
+
+def test_workbook_with_a_title_margins_and_numbers_as_text(book):
+    rows = [["Study"], [], *([None, *row] for row in ROWS[:3]), [], [None, "2", "15", "1234,5"]]
+    assert contents(book({"Notes": [["about"]], "Data": rows})) == EXPECTED
+
+
+def test_workbook_with_merged_labels(book):
+    assert contents(book({"Data": ROWS}, lambda sheet: sheet.merge_cells("A2:A3"))) == EXPECTED
+
+
+def test_workbook_dates_and_labels(book):
+    rows = [NAMES, ["007", dt.date(1970, 1, 2), 1], [7, dt.datetime(1970, 1, 3, 12), 2]]
+    assert contents(book({"Data": rows})) == (["007", "7"], [1, 2.5], [1, 2])
+
+
+def test_workbook_errors_give_the_sheets_row(book):
+    with pytest.raises(ValueError, match="Row 7, column 'value' holds 2024-01-05"):
+        book({"Data": [[], [], *ROWS, [3, 1, dt.date(2024, 1, 5)]]})
+
+
+def test_sheets_are_chosen_by_name_when_several_fit(book):
+    sheets = {"Old": ROWS[:2], "New": ROWS}
+    with pytest.raises(ValueError, match=r"\['Old', 'New'\].*sheet="):
+        book(sheets)
+    with pytest.raises(ValueError, match="no sheet 'Newer'"):
+        book(sheets, sheet="Newer")
+    assert contents(book(sheets, sheet="New")) == EXPECTED
+
+
+def test_a_stray_cell_far_out_is_refused_before_the_sheet_is_read(book):
+    with pytest.raises(ValueError, match="column CV and row 1000000"):
+        book({"Data": ROWS}, lambda sheet: sheet.cell(1_000_000, 100, "x"))
+
+
+def test_files_past_the_limit_are_refused(read, book, tmp_path, monkeypatch):
+    with (tmp_path / "large.csv").open("wb") as file:
+        file.truncate(table.MAX_BYTES + 1)
+    with pytest.raises(ValueError, match="256 MiB"):
+        read_table(tmp_path / "large.csv")
+    monkeypatch.setattr(table, "MAX_BYTES", 50_000)
+    with pytest.raises(ValueError, match="holds more than"):
+        read(gzip.compress(CLEAN.encode() * 2000))
+    with pytest.raises(ValueError, match="unpacks to more than"):
+        book({"Data": ROWS * 200})
