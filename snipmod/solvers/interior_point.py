@@ -37,8 +37,8 @@ class InteriorPoint(Solver):
 
     def solve(self, problem: Problem) -> Array:
         """Return the minimiser."""
-        if cholesky.factor(free := problem.unconstrained()) is not None:
-            return free
+        if (evident := evident_minimiser(problem)) is not None:
+            return evident
         problem, scale = problem.balanced()
         # C = R diag(v) R' and Z = S' diag(v) S with S the inverse of R: both are diagonal at once.
         R = S = np.eye(problem.size)
@@ -51,6 +51,14 @@ class InteriorPoint(Solver):
                 break
             R, S, v = moved
         return scale * ((R * v) @ R.T)
+
+
+def evident_minimiser(problem: Problem) -> Array | None:
+    """The minimiser at any rank, if it is zero or if the cone does not bind."""
+    if lapack.dsyev(unpack(problem.linear), compute_v=False)[0][-1] <= 0:
+        return np.zeros((problem.size, problem.size))
+    free = problem.unconstrained()
+    return None if cholesky.factor(free) is None else free
 
 
 def _step(
