@@ -35,8 +35,10 @@ class Column:
 
     def without(self, spellings: Set[str]) -> Self:
         """The column with None for each text that is among the lower-case `spellings`."""
-        gone = {c for c in set(self.cells) if isinstance(c, str) and c.casefold() in spellings}
-        return attrs.evolve(self, cells=[None if cell in gone else cell for cell in self.cells])
+        cells = [
+            None if isinstance(c, str) and c.casefold() in spellings else c for c in self.cells
+        ]
+        return attrs.evolve(self, cells=cells)
 
     def between(self, start: int, stop: int) -> Self:
         """The column from one position up to another."""

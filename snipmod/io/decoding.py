@@ -2,9 +2,11 @@
 
 import codecs
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from snipmod.exceptions import DataWarning
 from snipmod.extras import require
 from snipmod.io.columns import plain
 
@@ -39,10 +41,9 @@ def decode(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple[
         )
     if _decodes(content, "utf-8"):
         return _as_text(content, "utf-8"), None
-    # UTF-8 with a few bytes pasted in from elsewhere. They stay visible, and labels distinct.
     text = content.decode("utf-8", "replace")
     if 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
-        return content.decode("utf-8", "backslashreplace"), None
+        return _mended(content), None
     fallback = None
     for page in _code_pages(content):
         if _decodes(content, page):
@@ -64,6 +65,20 @@ def _as_text(content: bytes, encoding: str) -> str:
         raise ValueError(
             f"Row {row} is not valid {encoding} ({error.reason}). Give the right encoding=."
         ) from None
+
+
+def _mended(content: bytes) -> str:
+    """Read a file that is mostly UTF-8, but has bytes pasted in from a code page."""
+    text = content.decode("utf-8", "surrogateescape")
+    row = re.split("[\udc80-\udcff]", text, maxsplit=1)[0].count("\n") + 1
+    warnings.warn(
+        f"Row {row} is the first with bytes that are not UTF-8, unlike the rest of the file. They "
+        "are read as cp1252; check the labels, or save the file in one encoding.",
+        DataWarning,
+        stacklevel=4,
+    )
+    strays = {0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)}
+    return text.translate(strays)
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence, Set
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,10 +56,31 @@ def parse(column: Column, marks: Marks, missing: Set[str]) -> Array:
     """Convert a column to floats, with NaN for missing cells and for numbers among `missing`."""
     shown, witness = _witness(column)
     mark = marks.given or shown or marks.likely
+    result = _ungrouped(column, mark) if mark else None
+    if result is None:
+        result = _cell_by_cell(column, mark, marks.given, witness)
+    codes = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
+    result[np.isin(result, codes)] = np.nan
+    return result
+
+
+def _ungrouped(column: Column, mark: str) -> Array | None:
+    """Convert the usual column, all text of digits and one mark, at once; None for any other."""
+    with suppress(TypeError, ValueError):
+        text = "|".join(["" if cell is None else cell for cell in column.cells])
+        if not re.search(f"[^-+0-9eE|{mark}]", text):
+            cells = text.replace(mark, ".").split("|")
+            numbers = np.array([float(cell or "nan") for cell in cells])
+            if len(cells) == len(column.cells) and not np.isinf(numbers).any():
+                return numbers
+    return None
+
+
+def _cell_by_cell(column: Column, mark: str | None, given: str | None, witness: Any) -> Array:
     numbers: dict[Any, float] = {None: math.nan}
     for cell in column.distinct:
         if not _fits(cell, mark or "."):
-            raise _not_a_number(column, cell, marks.given, witness)
+            raise _not_a_number(column, cell, given, witness)
         numbers[cell] = number = _value(cell, mark or ".")
         if mark is None and number != _value(cell, ","):
             raise ValueError(
@@ -67,10 +89,7 @@ def parse(column: Column, marks: Marks, missing: Set[str]) -> Array:
             )
         if math.isinf(number):
             raise ValueError(f"{column.locate(cell)}, which is too large for a number.")
-    result = np.fromiter(map(numbers.__getitem__, column.cells), np.float64, len(column.cells))
-    codes = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
-    result[np.isin(result, codes)] = np.nan
-    return result
+    return np.fromiter(map(numbers.__getitem__, column.cells), np.float64, len(column.cells))
 
 
 def _fits(cell: Any, mark: str) -> bool:

@@ -125,9 +125,10 @@ def test_code_pages_are_guessed_aloud(read, encoding, label, heading):
     assert read(content, value=heading, encoding=encoding).subjects.tolist() == [label]
 
 
-def test_a_stray_byte_does_not_spoil_utf8(read):
-    content = "subject,time,value,x\nZoë,1,2,\nJosé,1,2,caf".encode() + b"\xe9"
-    assert read(content).subjects.tolist() == ["Zoë", "José"]
+def test_a_stray_byte_neither_spoils_utf8_nor_splits_a_subject(read):
+    content = (HEADER + "Zoë,1,2\nJosé,1,2\n").encode() + "Zoë,2,3".encode("cp1252")
+    with pytest.warns(DataWarning, match="Row 4 .* not UTF-8"):
+        assert read(content).subjects.tolist() == ["Zoë", "José"]
 
 
 def test_missing_values_are_dropped_and_counted(read):
