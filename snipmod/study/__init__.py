@@ -4,7 +4,10 @@ from snipmod.study.designs import Dense, Design, RegularGrid, Windows
 from snipmod.study.lifelike import ageing_scenario, earnings_scenario, growth_scenario
 from snipmod.study.paper import paper_scenario
 from snipmod.study.processes import GaussianProcess, HeavyTailed, Process, Skewed
+from snipmod.study.results import Results, Row
+from snipmod.study.runner import run
 from snipmod.study.scenario import Scenario
+from snipmod.study.trials import Record, integrated_errors
 
 __all__ = [
     "Dense",
@@ -12,12 +15,17 @@ __all__ = [
     "GaussianProcess",
     "HeavyTailed",
     "Process",
+    "Record",
     "RegularGrid",
+    "Results",
+    "Row",
     "Scenario",
     "Skewed",
     "Windows",
     "ageing_scenario",
     "earnings_scenario",
     "growth_scenario",
+    "integrated_errors",
     "paper_scenario",
+    "run",
 ]
