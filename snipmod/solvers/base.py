@@ -1,7 +1,6 @@
 """What a solver is given, and what it returns."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -84,8 +83,10 @@ class Solver(ABC):
     whatever it returns, and warns if they fail.
     """
 
-    #: Whether `solve` honours `Problem.rank`. If not, it is refused beside a `FiniteRank`.
-    limits_rank: ClassVar[bool] = False
+    @property
+    def limits_rank(self) -> bool:
+        """Whether `solve` honours `Problem.rank`. If not, it is refused beside a `FiniteRank`."""
+        return False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Array:

@@ -1,5 +1,6 @@
 """Coordinates on the Log-Cholesky manifold in which Newton's equation is cheap to write down."""
 
+from collections.abc import Callable
 from functools import cache
 
 import attrs
@@ -80,18 +81,6 @@ class Chart:
         hessian[diagonal, diagonal] += G.diagonal()[: len(diagonal)] / (2 * self.roots**2)
         return hessian
 
-    def factor_hessian(self, flat: Array, G: Array) -> Array:
-        """The Cholesky factor of the Hessian, with G moved towards |G| until there is one."""
-        if (lower := cholesky.factor(self.hessian(flat, G))) is not None:
-            return lower
-        lift = 2 * clip_eigenvalues(-G)
-        if len(self.roots) < len(G):
-            # Under a rank limit G stays indefinite, and lifting it all the way makes steps timid.
-            for share in (0.02, 0.15):
-                if (lower := cholesky.factor(self.hessian(flat, G + share * lift))) is not None:
-                    return lower
-        return cholesky.factor_nearby(self.hessian(flat, G + lift))
-
     def growth(self, step: Array) -> Array:
         """The relative change of each eigenvalue, to first order."""
         return step[self._layout[3]] / self.roots**2
@@ -112,3 +101,14 @@ class Chart:
         # Not the difference of two matrices: near the optimum, rounding would swamp it.
         half = shift @ (here + shift / 2).T
         return self.basis @ (here + shift), half + half.T, logs.sum()
+
+
+def factor_lifted(hessian: Callable[[Array], Array], G: Array) -> Array:
+    """The Cholesky factor of hessian(G), with the gradient G moved towards |G| until it has one.
+
+    A convex function of C curves down on a manifold only through the negative eigenvalues of G.
+    """
+    if (lower := cholesky.factor(hessian(G))) is not None:
+        return lower
+    lift = 2 * clip_eigenvalues(-G)
+    return cholesky.factor_nearby(hessian(G + lift))

@@ -1,12 +1,14 @@
 """Newton's method on the Log-Cholesky manifold."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 
 from snipmod import cholesky, validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
-from snipmod.solvers.chart import Chart
+from snipmod.solvers.chart import Chart, factor_lifted
 from snipmod.solvers.starts import minimise
 from snipmod.symmetric import pack
 
@@ -75,7 +77,8 @@ class _Model:
         self.identity = np.eye(problem.size)
         self.J = chart.jacobian()
         self.HJ = problem.hessian @ self.J
-        self.system = chart.factor_hessian(self.J.T @ self.HJ, self.G + barrier * self.identity)
+        hessian = partial(chart.hessian, self.J.T @ self.HJ)
+        self.system = factor_lifted(hessian, self.G + barrier * self.identity)
 
     def newton(self, barrier: float) -> tuple[Array, float]:
         """Newton's step, and the rate at which the objective falls along it."""

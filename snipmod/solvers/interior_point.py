@@ -32,7 +32,7 @@ class InteriorPoint(Solver):
     array([2., 0.])
     """
 
-    tolerance: float = attrs.field(default=1e-11, validator=validators.positive)
+    tolerance: float = attrs.field(default=1e-15, validator=validators.positive)
     max_iterations: int = attrs.field(default=60, validator=validators.whole(1))
 
     def solve(self, problem: Problem) -> Array:
@@ -44,10 +44,8 @@ class InteriorPoint(Solver):
         R = S = np.eye(problem.size)
         v = np.ones(problem.size)
         for _ in range(self.max_iterations):
-            residual = problem.gradient((R * v) @ R.T) - (S.T * v) @ S
-            if max(v @ v, np.abs(residual).max()) < self.tolerance:
-                break
-            if (moved := _step(problem, R, S, v, residual)) is None:
+            # Z nears the gradient at least as fast as the gap closes, so the gap alone decides.
+            if v @ v < self.tolerance or (moved := _step(problem, R, S, v)) is None:
                 break
             R, S, v = moved
         return scale * ((R * v) @ R.T)
@@ -61,10 +59,9 @@ def evident_minimiser(problem: Problem) -> Array | None:
     return None if cholesky.factor(free) is None else free
 
 
-def _step(
-    problem: Problem, R: Array, S: Array, v: Array, residual: Array
-) -> tuple[Array, Array, Array] | None:
+def _step(problem: Problem, R: Array, S: Array, v: Array) -> tuple[Array, Array, Array] | None:
     """Take one predictor-corrector step, or return None if rounding allows no more."""
+    residual = problem.gradient((R * v) @ R.T) - (S.T * v) @ S
     metric = S.T @ S
     system = cholesky.factor_nearby(problem.hessian + kronecker(metric, metric))
     V, whiten = np.diag(v), np.outer(v, v) ** -0.5
