@@ -297,7 +297,14 @@ def _dumps(value: Any) -> bytes:
                 spec = getattr(module, "__spec__", None)
                 if spec and str(spec.origin).endswith(".py") and not _find(spec.name):
                     cloudpickle.register_pickle_by_value(module)
-            return super().reducer_override(part)
+            recipe = super().reducer_override(part)
+            # cloudpickle rebuilds a class without its slots, which breaks an attrs class whose
+            # field overrides a property. Put them into the namespace that it is rebuilt from.
+            if isinstance(part, type) and "__slots__" in vars(part):
+                match recipe:
+                    case (_, (_, _, _, dict() as namespace, *_), *_):
+                        namespace["__slots__"] = vars(part)["__slots__"]
+            return recipe
 
     try:
         Pickler(buffer := io.BytesIO()).dump(value)

@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import threading
 import time
 import warnings
 
+import attrs
 import numpy as np
 import pytest
 import threadpoolctl
@@ -91,6 +93,21 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("[(True, 5), (True, 6)]\n", "")
+
+
+def test_a_local_attrs_class_may_override_a_property():
+    class Part:
+        size = property(lambda self: 0)
+
+    @attrs.frozen
+    class Mine(Part):
+        size: int
+
+        @functools.cached_property
+        def double(self):
+            return 2 * self.size
+
+    assert dict(run_tasks(lambda part: Mine(part.double), [Mine(3)], 2)) == {0: Mine(6)}
 
 
 def test_a_module_that_workers_cannot_import_travels_whole(tmp_path, monkeypatch):

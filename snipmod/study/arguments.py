@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
-Validator = Callable[[Any, Any, Any], None]
+from snipmod.validators import Validator
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
@@ -14,11 +14,6 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise TypeError(f"{name} must be a whole number, but is {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, but is {value}.")
-
-
-def count(least: int = 1) -> Validator:
-    """A validator for a field that holds a whole number of at least `least`."""
-    return lambda owner, field, value: check_count(_name(owner, field), value, least)
 
 
 def number(needed: str, accepts: Callable[[float], bool] = math.isfinite) -> Validator:

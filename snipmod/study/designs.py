@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.study.arguments import count, number
-
-_fraction = number("a fraction of the domain, above 0 and at most 1", lambda x: 0 < x <= 1)
+from snipmod.study.arguments import number
+from snipmod.validators import fraction, whole
 
 
 class Design(abc.ABC):
@@ -54,12 +53,12 @@ class Windows(Design):
 
     width: float | tuple[float, float] = attrs.field(default=0.25, converter=_width)
     visits: float = attrs.field(default=5, validator=number("finite"))
-    min_visits: int = attrs.field(default=2, validator=count())
-    per_subject: int = attrs.field(default=1, validator=count())
+    min_visits: int = attrs.field(default=2, validator=whole(1))
+    per_subject: int = attrs.field(default=1, validator=whole(1))
 
     def __attrs_post_init__(self) -> None:
         for width in self._widths:
-            _fraction(self, attrs.fields(Windows).width, width)
+            fraction(self, attrs.fields(Windows).width, width)
         if len(self._widths) != 2 or self._widths[0] > self._widths[1]:
             raise ValueError(f"A range of widths must be (low, high), but is {self.width}.")
         if self.visits < self.min_visits:
@@ -106,8 +105,8 @@ class RegularGrid(Design):
     0.25
     """
 
-    points: int = attrs.field(default=21, validator=count(2))
-    visits: int = attrs.field(default=6, validator=count(2))
+    points: int = attrs.field(default=21, validator=whole(2))
+    visits: int = attrs.field(default=6, validator=whole(2))
     missing: float = attrs.field(
         default=0.0, validator=number("at least 0 and below 1", lambda x: 0 <= x < 1)
     )
@@ -139,8 +138,8 @@ class Dense(Design):
     (array([0.  , 0.25, 0.5 , 0.75, 1.  ]), array([5]))
     """
 
-    width: float = attrs.field(default=0.25, validator=_fraction)
-    visits: int = attrs.field(default=30, validator=count(2))
+    width: float = attrs.field(default=0.25, validator=fraction)
+    visits: int = attrs.field(default=30, validator=whole(2))
 
     @property
     def band(self) -> float:

@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.study.arguments import count, number
+from snipmod.study.arguments import number
+from snipmod.validators import whole
 
 Kernel = Callable[[Array, Array], Array]
 
@@ -74,7 +75,7 @@ class Skewed(Process):
     skewness: float = attrs.field(
         default=2.0, validator=number("finite and not 0", lambda x: 0 < abs(x) < math.inf)
     )
-    components: int = attrs.field(default=3, validator=count())
+    components: int = attrs.field(default=3, validator=whole(1))
 
     def draw(self, covariance: Kernel, times: Array, rng: np.random.Generator) -> Array:
         """Draw one curve for each row of `times`, of shape (subjects, visits)."""

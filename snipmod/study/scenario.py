@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from snipmod.arrays import Array
 from snipmod.data.snippets import Snippets
-from snipmod.study.arguments import count, number
 from snipmod.study.designs import Design, Windows
 from snipmod.study.processes import GaussianProcess, Process
+from snipmod.validators import non_negative, positive_or_infinite, whole
 
 # Entries of the subjects' covariance matrices held at once. Part of what a seed means.
 _BATCH = 2**16
@@ -86,15 +86,13 @@ class Scenario:
     process: Process = attrs.field(
         factory=GaussianProcess, validator=_is(Process, "a process such as HeavyTailed()")
     )
-    n: int = attrs.field(default=150, validator=count())
+    n: int = attrs.field(default=150, validator=whole(1))
     _signal_to_noise: float | None = attrs.field(
-        default=None, validator=attrs.validators.optional(number("positive", lambda x: x > 0))
+        default=None, validator=attrs.validators.optional(positive_or_infinite)
     )
     _noise_variance: float | None = attrs.field(
         default=None,
-        validator=attrs.validators.optional(
-            number("finite and at least 0", lambda x: 0 <= x < math.inf)
-        ),
+        validator=attrs.validators.optional(non_negative),
     )
     domain: tuple[float, float] = attrs.field(default=(0.0, 1.0), converter=_interval)
     name: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
@@ -103,6 +101,8 @@ class Scenario:
     def __attrs_post_init__(self) -> None:
         if self._signal_to_noise is not None and self._noise_variance is not None:
             raise ValueError("Give signal_to_noise or noise_variance, and leave the other None.")
+        if not 0 < self.design.band <= 1:
+            raise ValueError(f"A design's band must be in (0, 1], but is {self.design.band}.")
         grid = self._on_domain(np.linspace(0, 1, 101))
         object.__setattr__(self, "_broadcasts", _broadcasts(self._covariance, grid))
         if not np.isfinite(self.mean(grid)).all():

@@ -191,7 +191,7 @@ def test_bad_scenarios(fields, message):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: study.Windows(3), "fraction of the domain"),
+        (lambda: study.Windows(3), "at most 1"),
         (lambda: study.Windows((0.5, 0.2)), "range of widths"),
         (lambda: study.Windows(visits=1), "Lower min_visits"),
         (lambda: study.RegularGrid(4, 5), "do not fit"),
