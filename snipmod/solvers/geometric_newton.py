@@ -9,7 +9,7 @@ from snipmod import cholesky, validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
 from snipmod.solvers.chart import Chart, factor_lifted
-from snipmod.solvers.starts import minimise
+from snipmod.solvers.starts import barrier_floor, minimise
 from snipmod.symmetric import pack
 
 
@@ -28,7 +28,7 @@ class GeometricNewton(Solver):
     Parameters
     ----------
     tolerance : float
-        The last weight of the barrier, on the problem scaled to unit size.
+        The weight of the barrier, relative to the scale of the problem, at which to stop.
     max_iterations : int
         The most Newton steps in one descent.
 
@@ -52,12 +52,14 @@ class GeometricNewton(Solver):
 
     def _descend(self, problem: Problem, factor: Array, barrier: float) -> Array:
         for _ in range(self.max_iterations):
+            floor = barrier_floor(factor, self.tolerance)
+            barrier = max(barrier, floor / 2)
             model = _Model(problem, Chart.at(factor), barrier)
             step, decrement = model.newton(barrier)
-            last = barrier <= self.tolerance and decrement < 0.1 * barrier
-            if barrier > self.tolerance and decrement < 2 * factor.shape[1] * barrier:
+            last = barrier <= floor and decrement < 0.1 * barrier
+            if barrier > floor and decrement < 2 * factor.shape[1] * barrier:
                 # The Hessian from before the drop makes this step a tangent to the central path.
-                barrier = max(0.03 * barrier, self.tolerance)
+                barrier = max(0.03 * barrier, floor / 2)
                 step, decrement = model.newton(barrier)
             if (moved := model.search(step, decrement, barrier)) is None:
                 break

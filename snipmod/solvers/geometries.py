@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 import pymanopt
-from pymanopt.manifolds import PSDFixedRank, SymmetricPositiveDefinite
 
 from snipmod import cholesky
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem
 from snipmod.solvers.chart import Chart, factor_lifted
 from snipmod.solvers.log_cholesky import LogCholesky
+from snipmod.solvers.near_singular import GradedFactors, StraightCone
 from snipmod.symmetric import kronecker, pack, pack_outer, triangle, unpack
 
 Operator = Callable[[Array], Array]
@@ -55,14 +55,8 @@ class Geometry(ABC):
             self.manifold,
             function(lambda point: self.cost(point)),
             euclidean_gradient=function(lambda point: self.gradient(point)),
-            riemannian_hessian=function(lambda point, vector: self._model(point, vector)),
+            euclidean_hessian=function(lambda point, vector: self.hessian(point, vector)),
             preconditioner=self.precondition,
-        )
-
-    def _model(self, point: Array, vector: Array) -> Array:
-        """The Hessian of the quadratic model in the trust region, applied to a tangent vector."""
-        return self.manifold.euclidean_to_riemannian_hessian(
-            point, self.gradient(point), self.hessian(point, vector), vector
         )
 
     def _slope(self, point: Array) -> Array:
@@ -78,7 +72,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def _invert_hessian(self, point: Array) -> Operator:
-        """The inverse of the model's Hessian, or of a positive definite one near it."""
+        """The inverse of the Hessian, or of a positive definite one near it."""
 
     @abstractmethod
     def matrix(self, point: Array) -> Array:
@@ -105,12 +99,7 @@ class OnMatrices(Geometry):
     """Points are C itself, with the affine-invariant metric."""
 
     def _place(self, factor: Array) -> None:
-        self.manifold, self.start = SymmetricPositiveDefinite(len(factor)), factor @ factor.T
-
-    def _model(self, point: Array, vector: Array) -> Array:
-        # The Riemannian Hessian less its term in the gradient. That term is zero at the minimiser,
-        # but near a singular C it swamps the rest, and with it the steps shrink to a crawl.
-        return self.manifold.projection(point, point @ self.hessian(point, vector) @ point)
+        self.manifold, self.start = StraightCone(len(factor)), factor @ factor.T
 
     def _invert_hessian(self, point: Array) -> Operator:
         inverse = np.linalg.inv(point)
@@ -201,7 +190,7 @@ class OnFixedRank(_OnFactors):
     """Points are factors of shape (size, rank), up to rotation, with the Euclidean metric."""
 
     def _place(self, factor: Array) -> None:
-        self.manifold, self.start = PSDFixedRank(*factor.shape), factor
+        self.manifold, self.start = GradedFactors(*factor.shape), factor
 
     def _invert_hessian(self, point: Array) -> Operator:
         # Rotations of a factor leave C alone. Holding the factor trapezoidal rules them out.
@@ -211,7 +200,7 @@ class OnFixedRank(_OnFactors):
 
     def log_det(self, point: Array) -> float:
         """Of A' A."""
-        return 2 * np.log(np.abs(np.linalg.qr(point, mode="r").diagonal())).sum()
+        return 2 * np.log(np.abs(np.linalg.qr(point).R.diagonal())).sum()
 
     def gradient(self, point: Array) -> Array:
         """2 G A - 2 A inv(A' A)."""

@@ -42,9 +42,9 @@ class LogCholesky(Manifold):
         if size < 1:
             raise ValueError(f"LogCholesky's size must be at least 1, not {size}.")
         super().__init__(f"Log-Cholesky manifold of {size}x{size} factors", packed_length(size))
-        self._size = size
-        self._lower = np.tri(size)
-        self._rng = np.random.default_rng(seed)
+        self._size: int = size
+        self._lower: Array = np.tri(size)
+        self._rng: np.random.Generator = np.random.default_rng(seed)
 
     @property
     def typical_dist(self) -> float:

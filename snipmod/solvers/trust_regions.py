@@ -9,7 +9,7 @@ from snipmod import validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
 from snipmod.solvers.chart import Chart
-from snipmod.solvers.starts import minimise
+from snipmod.solvers.starts import barrier_floor, minimise
 
 
 @attrs.frozen
@@ -26,7 +26,7 @@ class TrustRegions(Solver):
         affine-invariant metric, or factors up to rotation. Only the last can limit the rank, which
         it does as `GeometricNewton` does; without a limit its factors are square.
     tolerance : float
-        The last weight of the barrier, on the problem scaled to unit size.
+        The weight of the barrier, relative to the scale of the problem, at which to stop.
     max_iterations : int
         The most trust-region steps in one descent, over all weights of the barrier.
 
@@ -67,6 +67,8 @@ class TrustRegions(Solver):
 
         remaining = self.max_iterations
         while remaining > 0:
+            floor = barrier_floor(factor, self.tolerance)
+            barrier = max(barrier, floor / 2)
             chart = Chart.at(factor)
             geometry = GEOMETRIES[self.manifold](problem, chart, barrier)
             task, start = geometry.for_pymanopt(), geometry.start
@@ -75,7 +77,7 @@ class TrustRegions(Solver):
             # The length of Newton's step in the Hessian's own norm, which is that of the radius.
             reach = math.sqrt(abs(geometry.manifold.inner_product(start, gradient, newton)))
 
-            last = barrier <= self.tolerance
+            last = barrier <= floor
             if reach > (near := 0.1 if last else 1.0):
                 # Pymanopt stops on the gradient alone, so ask that it shrink as the step should.
                 target = geometry.manifold.norm(start, gradient) * near / reach / 2
@@ -96,5 +98,5 @@ class TrustRegions(Solver):
                     continue
             if last:
                 break
-            barrier = max(0.03 * barrier, self.tolerance)
+            barrier *= 0.03
         return factor
