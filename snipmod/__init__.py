@@ -1,0 +1,89 @@
+"""The mean and covariance of functional snippets, from composable parts."""
+
+from snipmod import datasets, presets, study
+from snipmod.bases.base import Basis
+from snipmod.bases.bspline import BSpline
+from snipmod.bases.eigen import Eigenbasis
+from snipmod.bases.fourier import Fourier
+from snipmod.bases.legendre import Legendre
+from snipmod.data.snippets import Snippets
+from snipmod.estimator import Estimator
+from snipmod.exceptions import ConvergenceWarning, DataWarning, SnipmodWarning
+from snipmod.families.analytic import Analytic, FiniteRank
+from snipmod.families.base import Family
+from snipmod.families.bounded import BoundedLipschitz
+from snipmod.families.bounds import Bound
+from snipmod.families.correlations import Correlation, Matern, PoweredExponential, RationalQuadratic
+from snipmod.families.sandwich import SobolevSandwich
+from snipmod.families.semiparametric import Semiparametric
+from snipmod.io import read_table
+from snipmod.losses.base import Loss
+from snipmod.losses.gaussian import Gaussian
+from snipmod.losses.least_squares import LeastSquares
+from snipmod.means.gls import GLSMean
+from snipmod.means.penalized import PenalizedMean
+from snipmod.penalties.base import Penalty
+from snipmod.penalties.prior import Prior
+from snipmod.penalties.ridge import Ridge
+from snipmod.penalties.roughness import Roughness
+from snipmod.penalties.shrinkage import Shrinkage
+from snipmod.presets import fit
+from snipmod.results.fit import Fit
+from snipmod.selection.average import Average
+from snipmod.selection.criteria import CrossValidation, PilotDistance
+from snipmod.selection.search import Search
+from snipmod.solvers.base import Problem, Solver
+from snipmod.solvers.geometric_newton import GeometricNewton
+from snipmod.solvers.interior_point import InteriorPoint
+from snipmod.solvers.trust_regions import TrustRegions
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analytic",
+    "Average",
+    "BSpline",
+    "Basis",
+    "Bound",
+    "BoundedLipschitz",
+    "ConvergenceWarning",
+    "Correlation",
+    "CrossValidation",
+    "DataWarning",
+    "Eigenbasis",
+    "Estimator",
+    "Family",
+    "FiniteRank",
+    "Fit",
+    "Fourier",
+    "GLSMean",
+    "Gaussian",
+    "GeometricNewton",
+    "InteriorPoint",
+    "LeastSquares",
+    "Legendre",
+    "Loss",
+    "Matern",
+    "PenalizedMean",
+    "Penalty",
+    "PilotDistance",
+    "PoweredExponential",
+    "Prior",
+    "Problem",
+    "RationalQuadratic",
+    "Ridge",
+    "Roughness",
+    "Search",
+    "Semiparametric",
+    "Shrinkage",
+    "SnipmodWarning",
+    "Snippets",
+    "SobolevSandwich",
+    "Solver",
+    "TrustRegions",
+    "datasets",
+    "fit",
+    "presets",
+    "read_table",
+    "study",
+]

@@ -66,7 +66,9 @@ class Problem:
         """
         rows, columns, _ = triangle(self.size)
         curvature = self.hessian.diagonal()[rows == columns]
-        root = np.maximum(curvature, 1e-12 * curvature.max() + 1e-100) ** -0.25
+        # A function that nothing sees must not be scaled up without limit.
+        largest = curvature.max() + 1e-100
+        root = np.where(curvature > 1e-14 * largest, curvature, largest) ** -0.25
         packed = root[rows] * root[columns]
         linear = packed * self.linear
         norm = float(np.linalg.norm(linear)) or 1.0

@@ -1,0 +1,1 @@
+"""Bases: the functions in which a mean or a covariance is expanded."""

@@ -1,0 +1,87 @@
+"""A basis made of the eigenfunctions of a covariance."""
+
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod import anchors, validators
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis, valid_size
+from snipmod.bases.fourier import Fourier
+from snipmod.bases.legendre import Legendre
+from snipmod.bases.orthonormal import Mixed
+from snipmod.data.sample import Sample
+from snipmod.quadrature import gauss_legendre
+from snipmod.surfaces import Surface
+
+
+def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) -> Array:
+    """The anchor's matrix plus `floor` times a short-range kernel with the same variances.
+
+    The eigenvalues of a smooth anchor fall so fast that all but a few directions would be
+    arbitrary, and ruled out by any prior built on it.
+    """
+    K = anchor.matrix(nodes)
+    variance = np.maximum(K.diagonal(), 0)
+    sd = np.sqrt(variance + 1e-3 * variance.mean())
+    return K + floor * np.outer(sd, sd) * _short_range(nodes.tobytes(), periodic)
+
+
+@cache
+def _short_range(nodes: bytes, periodic: bool) -> Array:
+    t = np.frombuffer(nodes)
+    distance = np.abs(t[:, None] - t)
+    u = (np.sin(np.pi * distance) / np.pi if periodic else distance) / 0.06
+    return (1 + u) * np.exp(-u)
+
+
+@attrs.frozen
+class Eigenbasis(Basis):
+    """The leading eigenfunctions of an anchor covariance.
+
+    If the anchor is roughly right, few functions carry nearly all of the variance. They are found
+    among smooth functions, so the basis stays analytic.
+
+    Parameters
+    ----------
+    anchor : estimator, Fit or callable
+        An estimator is fitted to the same residuals. A function covariance(s, t) is in the user's
+        units and returns a matrix.
+    size : int
+    floor : float
+        The share of a short-range kernel added to the anchor. It decides the later functions when
+        the anchor is very smooth or of low rank.
+    periodic : bool
+        Whether the functions join up at the ends of the domain.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> anchor = sm.Estimator(sm.Legendre(3), family=sm.Semiparametric(), loss=sm.Gaussian())
+    >>> fit = sm.Estimator(Eigenbasis(anchor, size=4)).fit(sm.datasets.load_wages())
+    >>> fit.covariance([30, 40, 50]).shape
+    (3, 3)
+    """
+
+    anchor: Any = attrs.field(validator=anchors.check_anchor)
+    size: int = attrs.field(default=12, validator=valid_size)
+    floor: float = attrs.field(default=0.01, validator=validators.positive)
+    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+
+    def evaluate(self, t: Array) -> Array:
+        """Refuse: the functions depend on the data."""
+        raise TypeError(
+            "An Eigenbasis has no functions until its anchor meets data. Use it as the basis of "
+            "an Estimator."
+        )
+
+    def adapt(self, residuals: Sample) -> Basis:
+        """Find the eigenfunctions, by Galerkin's method."""
+        count = 2 * self.size + 7
+        space = Fourier(count) if self.periodic else Legendre(count)
+        nodes, weights = gauss_legendre(2 * count + 16)
+        K = lifted(anchors.resolve(self.anchor, residuals), self.floor, nodes, self.periodic)
+        B = space.evaluate(nodes) * weights[:, None]
+        return Mixed(space, np.linalg.eigh(B.T @ K @ B)[1][:, : -self.size - 1 : -1])

@@ -1,0 +1,110 @@
+"""Orthonormalising a basis, so that nothing downstream depends on how it was written."""
+
+from functools import cached_property, lru_cache
+
+import attrs
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from snipmod import chebyshev
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis, ClosedFormBasis
+
+
+@attrs.frozen(eq=False)
+class Mixed(ClosedFormBasis):
+    """Linear combinations of the functions of another basis, one for each column of `mixing`."""
+
+    basis: Basis
+    mixing: Array
+
+    @property
+    def size(self) -> int:
+        """The number of combinations."""
+        return self.mixing.shape[1]
+
+    @property
+    def breaks(self) -> Array:
+        """Those of the other basis."""
+        return self.basis.breaks
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """That of the other basis."""
+        return self.basis.quadrature()
+
+    def derivative(self, t: Array, order: int = 1) -> Array:
+        """The derivatives of this order, of shape (len(t), size)."""
+        return (self.basis.derivative(t, order) if order else self.basis.evaluate(t)) @ self.mixing
+
+
+@attrs.frozen(eq=False, slots=False)
+class OrthonormalBasis(Mixed):
+    """An orthonormal basis with the span of another. This is what penalties and losses see."""
+
+    _grams: dict[tuple[int, int | None], Array] = attrs.field(factory=dict, init=False, repr=False)
+    _values: dict[int, Array] = attrs.field(factory=dict, init=False, repr=False)
+
+    def at_chebyshev_nodes(self, count: int) -> Array:
+        """The functions where the rules of `snipmod.data.moments` need them."""
+        if count not in self._values:
+            self._values[count] = self.evaluate(chebyshev.nodes(count))
+        return self._values[count]
+
+    def gram(self, order: int = 0, other: int | None = None) -> Array:
+        """The integrals of products of derivatives of these orders, of shape (size, size)."""
+        if (order, other) not in self._grams:
+            gram = super().gram(order, other)
+            if not np.isfinite(gram).all():
+                raise ValueError(f"The derivatives of {self.basis!r} are not finite on (0, 1).")
+            gram.flags.writeable = False
+            self._grams[order, other] = gram
+        return self._grams[order, other]
+
+    @cached_property
+    def degree(self) -> int | None:
+        """The polynomial degree that captures products of the functions; None if they are rough."""
+        if len(self.breaks) > 2:
+            return None
+        values = self.basis.evaluate(chebyshev.nodes(256))
+        values = values / (np.abs(values).max(axis=0) + 1e-300)
+        squares = np.column_stack([values, values.sum(axis=1)]) ** 2
+        degree = chebyshev.resolving_degree(np.column_stack([values, squares]))
+        return None if degree is None else max(degree, 2 * self.size)
+
+
+def orthonormalize(basis: Basis) -> OrthonormalBasis:
+    """Gram-Schmidt, in the order of the functions, skipping those that add nothing to the span."""
+    # Only a value can be cached: an object compared by identity may have changed since.
+    if attrs.has(type(basis)) and type(basis).__hash__ not in (None, object.__hash__):
+        try:
+            hash(basis)
+        except TypeError:
+            return _orthonormalize(basis)
+        return _cached(basis)
+    return _orthonormalize(basis)
+
+
+def _orthonormalize(basis: Basis) -> OrthonormalBasis:
+    nodes, weights = basis.quadrature()
+    values = np.asarray(basis.evaluate(nodes), dtype=float)
+    if values.shape != (len(nodes), basis.size):
+        raise ValueError(
+            f"{type(basis).__name__}.evaluate must return shape (len(t), size), here "
+            f"{(len(nodes), basis.size)}, but returned {values.shape}."
+        )
+    if not (np.isfinite(values).all() and values.any()):
+        raise ValueError(f"The functions of {basis!r} must be finite on [0, 1], and not all zero.")
+    values = values * np.sqrt(weights)[:, None]
+    norms, kept = np.linalg.norm(values, axis=0), np.arange(basis.size)
+    while True:
+        R = np.linalg.qr(values[:, kept], mode="r")
+        dependent = np.flatnonzero(np.abs(R.diagonal()) <= 1e-10 * norms[kept])
+        if not len(dependent):
+            break
+        kept = np.delete(kept, dependent[0])
+    mixing = np.zeros((basis.size, len(kept)))
+    mixing[kept] = solve_triangular(R, np.diag(np.sign(R.diagonal())))
+    return OrthonormalBasis(basis, mixing)
+
+
+_cached = lru_cache(maxsize=512)(_orthonormalize)

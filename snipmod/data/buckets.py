@@ -1,0 +1,103 @@
+"""Subjects in equal shapes, so that a likelihood is a few batched operations."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.sample import Block, Sample
+
+# Padding is worth it while it adds fewer matrix entries than another batch costs in overhead.
+_PADDING = 3000
+_ENTRIES = 60_000
+
+
+@attrs.frozen(eq=False)
+class Bucket:
+    """Subjects with m rows each. A row is the average of c observations, or padding if c = 0.
+
+    Rows are multiplied by the root of c, so that each has the noise variance of one observation.
+
+    Attributes
+    ----------
+    times, values, roots : ndarray of shape (n, m)
+    spare_squares, spare_counts : ndarray of shape (n,)
+        The sum of squares and degrees of freedom that averaging left over, which are pure noise.
+    positions : ndarray of shape (n,)
+    """
+
+    times: Array
+    values: Array
+    roots: Array
+    spare_squares: Array
+    spare_counts: Array
+    positions: Array
+
+    def scaled(self, kernel: Array) -> Array:
+        """Turn covariances at the times, (..., n, m, m), into those of the rows."""
+        return kernel * (self.roots[:, :, None] * self.roots[:, None, :])
+
+
+def buckets(sample: Sample, most: int | None) -> list[Bucket]:
+    """Group the subjects, in order. Those with more than `most` visits are averaged in runs."""
+
+    def gather() -> list[Bucket]:
+        pieces = (
+            _plain(block) if most is None or block.visits <= most else _averaged(block, most)
+            for block in sample.blocks
+        )
+        return [_joined(group) for group in _groups(pieces)]
+
+    needed = most if most is not None and most < max(sample.visits) else None
+    return sample.remember(("buckets", needed), gather)
+
+
+def _plain(block: Block) -> Bucket:
+    none = np.zeros(len(block))
+    return Bucket(block.times, block.values, np.ones_like(block.times), none, none, block.positions)
+
+
+def _averaged(block: Block, runs: int) -> Bucket:
+    starts = np.arange(runs) * block.visits // runs
+    sizes = np.diff(starts, append=block.visits)
+
+    def total(x: Array) -> Array:
+        return np.add.reduceat(x, starts, axis=1)
+
+    times, values = total(block.times) / sizes, total(block.values) / sizes
+    dt, dy = block.times - times.repeat(sizes, axis=1), block.values - values.repeat(sizes, axis=1)
+    # The slope within a run belongs to the curve, and must not pass for noise.
+    sloped = (spread := total(dt * dt)) > 1e-20
+    slope_squares = sloped * total(dt * dy) ** 2 / np.maximum(spread, 1e-20)
+    squares = np.maximum(total(dy * dy) - slope_squares, 0).sum(axis=1)
+    roots = np.broadcast_to(np.sqrt(sizes), times.shape)
+    counts = (sizes - 1.0 - sloped).sum(axis=1)
+    return Bucket(times, values * roots, roots, squares, counts, block.positions)
+
+
+def _groups(pieces: Iterator[Bucket]) -> Iterator[list[Bucket]]:
+    group: list[Bucket] = []
+    subjects = entries = 0
+    for piece in pieces:
+        n, m = piece.times.shape
+        if group and (subjects * m * m - entries > _PADDING or (subjects + n) * m * m > _ENTRIES):
+            yield group
+            group, subjects, entries = [], 0, 0
+        group.append(piece)
+        subjects, entries = subjects + n, entries + n * m * m
+    yield group
+
+
+def _joined(group: list[Bucket]) -> Bucket:
+    def join(arrays: tuple[Array, ...]) -> Array:
+        if arrays[0].ndim == 1:
+            return np.concatenate(arrays)
+        joined, start = np.zeros((sum(map(len, arrays)), arrays[-1].shape[1])), 0
+        for array in arrays:
+            joined[start : start + len(array), : array.shape[1]] = array
+            start += len(array)
+        return joined
+
+    fields = (attrs.astuple(piece, recurse=False) for piece in group)
+    return Bucket(*map(join, zip(*fields, strict=True)))

@@ -1,0 +1,101 @@
+"""All that least squares needs to know of the data, gathered in one pass.
+
+A sum over observations, or over pairs of them, is replaced by a rule: a few nodes with weights.
+Rules add over subjects, and so over blocks, folds and machines.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+import numpy as np
+
+from snipmod import chebyshev
+from snipmod.arrays import Array
+from snipmod.data import folds
+from snipmod.data.sample import Block, Sample
+
+#: The weight of each subject of a block, of shape (n,). It must be hashable to be shared.
+Weigh = Callable[[Block], Array]
+
+
+def equally(block: Block) -> Array:
+    """Give every observation, or every pair, the same weight."""
+    return np.ones(len(block))
+
+
+@attrs.frozen(eq=False)
+class PointRule:
+    """Sums over the observations of each fold, for smooth f.
+
+    sum w f(t) = weights . f(nodes), and sum w y f(t) = values . f(nodes).
+    """
+
+    nodes: Array
+    weights: Array
+    values: Array
+
+
+@attrs.frozen(eq=False)
+class PairRule:
+    """Sums over the pairs j != l of each subject, for f given on the grid of nodes as F.
+
+    sum w f(t_j, t_l) = <weights, F>, and sum w y_j y_l f(t_j, t_l) = <products, F>.
+    """
+
+    nodes: Array
+    weights: Array
+    products: Array
+
+    def risk(self, surface: Array) -> float:
+        """The sum of w (y_j y_l - f)^2, less the sum of w (y_j y_l)^2, which is free of f."""
+        return float(np.vdot(self.weights * surface - 2 * self.products, surface))
+
+
+def point_rule(sample: Sample, weigh: Weigh, degree: int, cuts: Array) -> PointRule:
+    """A rule for each fold, exact for polynomials up to `degree`."""
+    half = 16 * -(-max(degree, 1) // 32)
+
+    def gather() -> PointRule:
+        (moments,) = sample.reduce(partial(_point_moments, weigh, half, cuts))
+        weights, values = moments @ chebyshev.analysis(2 * half + 1)
+        return PointRule(chebyshev.nodes(2 * half + 1), weights, values)
+
+    return sample.remember(("points", weigh, half, len(cuts)), gather)
+
+
+def _point_moments(weigh: Weigh, half: int, cuts: Array, block: Block) -> tuple[Array]:
+    T, m = chebyshev.polynomials(block.times.ravel(), half + 1), block.visits
+    w = np.repeat(weigh(block), m)
+    weights = np.stack([w, w * block.values.ravel()])
+    moments = np.zeros((2, len(cuts) - 1, 2 * half + 1))
+    for fold, subjects in folds.slices(block.keys, cuts):
+        rows = slice(subjects.start * m, subjects.stop * m)
+        moments[:, fold] = chebyshev.moments(T[:, rows], weights[:, rows])
+    return (moments,)
+
+
+def pair_rule(sample: Sample, weigh: Weigh, degree: int) -> PairRule:
+    """A rule that is exact for polynomials up to `degree` in each argument."""
+    # Coarse steps, so that the sizes of a search share a pass.
+    count = 64 * (degree // 64 + 1)
+
+    def gather() -> PairRule:
+        all_pairs, same = sample.reduce(partial(_pair_moments, weigh, count))
+        A = chebyshev.analysis(count)
+        weights, products = A.T @ (all_pairs - chebyshev.product_moments(same)) @ A
+        return PairRule(chebyshev.nodes(count), weights, products)
+
+    return sample.remember(("pairs", weigh, count), gather)
+
+
+def _pair_moments(weigh: Weigh, count: int, block: Block) -> tuple[Array, Array]:
+    """Moments of all pairs, which factor into sums over visits, and of the pairs j = l."""
+    if block.visits == 1:
+        return np.zeros((2, count, count)), np.zeros((2, 2 * count - 1))
+    T = chebyshev.polynomials(block.times, count)
+    root = np.sqrt(weigh(block))[:, None]
+    both = np.stack([np.broadcast_to(root, block.values.shape), root * block.values])
+    sums = np.ascontiguousarray((both.transpose(1, 0, 2) @ T.transpose(1, 2, 0)).swapaxes(0, 1))
+    same = chebyshev.moments(T.reshape(count, -1), both.reshape(2, -1) ** 2)
+    return np.stack([part.T @ part for part in sums]), same

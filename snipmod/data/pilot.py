@@ -1,0 +1,68 @@
+"""The pilot: a local linear smoother of the raw products, good on the band only."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.bins import GRID, bin_pairs
+from snipmod.data.moments import PairRule
+from snipmod.data.sample import Sample
+
+
+@attrs.frozen(eq=False)
+class Pilot:
+    """A smooth of the raw products on a grid.
+
+    Attributes
+    ----------
+    nodes : ndarray of shape (g,)
+    values : ndarray of shape (g, g)
+    band : ndarray of shape (g, g)
+        True where the nodes are no farther apart than some subject's first and last visits.
+    bandwidth : float
+    """
+
+    nodes: Array
+    values: Array
+    band: Array
+    bandwidth: float
+
+
+def pilot(residuals: Sample, bandwidths: Sequence[float] | None = None, grid: int = GRID) -> Pilot:
+    """Smooth the products, at the bandwidth that predicts those of held-out subjects best."""
+
+    def choose() -> Pilot:
+        bins = bin_pairs(residuals, grid=grid)
+        whole = bins.rule()
+        counts, products = whole.weights - bins.counts, whole.products - bins.products
+        held_out = PairRule(bins.nodes, bins.counts, bins.products)
+        best = min(
+            np.geomspace(0.02, 0.3, 8) if bandwidths is None else bandwidths,
+            key=lambda h: held_out.risk(local_linear(bins.nodes, counts, products, h)),
+        )
+        values = local_linear(bins.nodes, whole.weights, whole.products, best)
+        band = np.abs(bins.nodes[:, None] - bins.nodes) <= residuals.band + 1e-9
+        return Pilot(bins.nodes, values, band, float(best))
+
+    return residuals.remember(("pilot", bandwidths and tuple(bandwidths), grid), choose)
+
+
+def local_linear(nodes: Array, counts: Array, products: Array, bandwidth: float) -> Array:
+    """Fit a plane around each pair of nodes, to symmetric binned sums of shape (..., g, g).
+
+    The kernel is Gaussian with standard deviation `bandwidth`. Its tails are lifted a little, and
+    the slopes damped a little, so that far from any pair the answer is an average and not noise.
+    """
+    u = (nodes - nodes[:, None]) / bandwidth
+    K0 = np.exp(-u * u / 2) + 1e-9 / (1 + u * u) ** 2
+    K1, K2 = K0 * u, K0 * u * u
+    W0, S0 = counts @ K0.T, products @ K0.T
+    mass = K0 @ W0 + 1e-300
+    level, s = K0 @ S0 / mass, K1 @ W0 / mass
+    ss = K2 @ W0 / mass - s * s + 1e-3 * (1 + s * s)
+    sy = K1 @ S0 / mass - s * level
+    t, tt, ty = (moment.swapaxes(-1, -2) for moment in (s, ss, sy))
+    st = K1 @ counts @ K1.T / mass - s * t
+    return level - (s * (tt * sy - st * ty) + t * (ss * ty - st * sy)) / (ss * tt - st * st)

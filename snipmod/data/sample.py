@@ -1,0 +1,244 @@
+"""Snippets as estimators see them: on the unit interval, standardised, and in rectangular blocks."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data import folds
+from snipmod.data.snippets import Names, Snippets
+from snipmod.data.units import Units
+
+T = TypeVar("T")
+
+# Observations in a block: few enough that what is computed from one stays in the cache.
+_BLOCK = 4096
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Some subjects with the same number m of visits, in the order of their keys.
+
+    Attributes
+    ----------
+    times, values : ndarray of shape (n, m)
+    positions : ndarray of shape (n,)
+        Where each subject stands in the `Snippets`.
+    keys : ndarray of shape (n,)
+        Numbers in [0, 1) that decide the folds.
+    """
+
+    times: Array
+    values: Array
+    positions: Array
+    keys: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Block":
+        return Block(self.times[rows], self.values[rows], self.positions[rows], self.keys[rows])
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def visits(self) -> int:
+        """The number of visits of each subject."""
+        return self.times.shape[1]
+
+
+def blocks_of(data: Snippets, units: Units) -> Iterator[Block]:
+    """Standardise the subjects and group them, in an order that their own order does not affect."""
+    times, values = units.shrink(data.times), (data.values - units.center) / units.scale
+    keys, counts = folds.keys(times, values, data.offsets), data.counts
+    order = np.argsort(counts + keys)
+    for group in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
+        visits = counts[group[0]]
+        for start in range(0, len(group), step := max(1, _BLOCK // visits)):
+            chosen = group[start : start + step]
+            rows = data.offsets[chosen, None] + np.arange(visits)
+            yield Block(times[rows], values[rows], chosen, keys[chosen])
+
+
+def add(totals: tuple[Any, ...], terms: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Add two tuples of statistics, member by member."""
+    return tuple(total + term for total, term in zip(totals, terms, strict=True))
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """Standardised snippets, with a memory of what has been computed from them.
+
+    Code that reads a sample only through `reduce` and `map` also works on one that is spread over
+    a cluster.
+
+    Attributes
+    ----------
+    units : Units
+    origin : int
+        The number of subjects in the `Snippets` that this sample came from.
+    centered : bool
+        Whether the mean has been taken off the values.
+    names, backend, dropped
+        As on the `Snippets`.
+    """
+
+    _blocks: tuple[Block, ...]
+    units: Units
+    origin: int
+    centered: bool = False
+    names: Names = attrs.field(factory=Names)
+    backend: str | None = None
+    dropped: int = 0
+    _memory: dict[Any, Any] = attrs.field(factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, data: Snippets, units: Units | None = None) -> Self:
+        """Standardise `data`, by its own domain, mean and spread unless `units` are given."""
+        if not isinstance(data, Snippets):
+            raise TypeError(
+                f"The data must be Snippets, not {type(data).__name__}. Build them with "
+                "Snippets.from_frame, from_lists or from_wide."
+            )
+        if units is None:
+            y = data.values
+            check_estimable(data.interval, np.ptp(data.times), y.min(), y.max(), data.counts.max())
+            units = Units(*data.interval, float(y.mean()), float(y.std()), data.axis)
+        elif (data.axis.kind, not data.axis.timezone) != (units.axis.kind, not units.axis.timezone):
+            raise TypeError(f"The fit's times are {units.axis}, but these data have {data.axis}.")
+        blocks = tuple(blocks_of(data, units))
+        return cls(blocks, units, len(data), False, data.names, data.backend, data.dropped)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """The subjects, by increasing number of visits."""
+        return self._blocks
+
+    def reduce(self, statistics: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Add up a tuple of statistics over the blocks."""
+        first, *rest = self._blocks
+        totals = statistics(first)
+        for block in rest:
+            totals = add(totals, statistics(block))
+        return totals
+
+    def map(self, change: Callable[[Block], Block], **fields: Any) -> Self:
+        """A new sample, with every block changed."""
+        return attrs.evolve(self, blocks=tuple(filter(len, map(change, self._blocks))), **fields)
+
+    def remember(self, key: tuple[Any, ...], compute: Callable[[], T]) -> T:
+        """Compute something from this sample once, so that candidates and members can share it."""
+        try:
+            slot: Any = key
+            hash(slot)
+        except TypeError:
+            slot = tuple(map(id, key))
+        if slot not in self._memory:
+            self._memory[slot] = key, compute()  # holding the key keeps its ids from being reused
+        return self._memory[slot][1]
+
+    def fresh(self) -> Self:
+        """The same sample with nothing remembered."""
+        return attrs.evolve(self)
+
+    def _census(self) -> tuple[Any, ...]:
+        return self.remember(("census",), lambda: self.reduce(_census))
+
+    @property
+    def visits(self) -> Counter[int]:
+        """How many subjects have each number of visits."""
+        return self._census()[0]
+
+    @property
+    def band(self) -> float:
+        """The longest span of a subject's times: no pair lies farther from the diagonal."""
+        return max(self._census()[1])
+
+    @property
+    def observations(self) -> int:
+        """The number of observations."""
+        return sum(m * n for m, n in self.visits.items())
+
+    def __len__(self) -> int:
+        return self.visits.total()
+
+    def residuals(self, mean: Callable[[Array], Array], scale: float = 1.0) -> Self:
+        """Take `mean` off the values and divide them by `scale`."""
+        units = attrs.evolve(self.units, center=0.0, scale=self.units.scale * scale)
+        return self.map(partial(_subtract, mean, scale), units=units, centered=True)
+
+    def standardized_residuals(self, mean: Callable[[Array], Array]) -> tuple[Self, float]:
+        """The residuals from `mean` with a mean square of one, and what they were divided by."""
+        residuals = self.residuals(mean)
+        spread = float(np.sqrt(residuals.reduce(_squares)[0] / self.observations))
+        if not spread > 1e-10:
+            raise ValueError(
+                "Every value lies on the mean curve: the residuals are constant at zero, so "
+                "there is no covariance to estimate."
+            )
+        return residuals.residuals(np.zeros_like, spread), spread
+
+    def cuts(self, count: int) -> Array:
+        """The keys at which `count` folds begin and end; fewer if there are too few subjects."""
+        if len(self) > folds.BALANCED:
+            return np.linspace(0, 1, count + 1)
+        return self.remember(
+            ("cuts", count),
+            lambda: folds.balanced_cuts(np.concatenate(self.reduce(_keys)[0]), count),
+        )
+
+    def split(self, count: int) -> list[tuple[Self, Self]]:
+        """For each of `count` folds, the subjects outside it and the subjects in it."""
+
+        def sides(low: float, high: float) -> tuple[Self, Self]:
+            outside, inside = (partial(_select, low, high, keep) for keep in (False, True))
+            return self.map(outside), self.map(inside)
+
+        cuts = self.cuts(count)
+        return self.remember(("split", count), lambda: list(map(sides, cuts[:-1], cuts[1:])))
+
+    def resample(self, rng: np.random.Generator) -> Self:
+        """Draw as many subjects with replacement. Copies of a subject share a fold."""
+        sizes = [len(block) for block in self.blocks]
+        draws = np.bincount(rng.integers(len(self), size=len(self)), minlength=len(self))
+        copies = iter(np.split(draws, np.cumsum(sizes)[:-1]))
+        return self.map(lambda block: block[np.repeat(np.arange(len(block)), next(copies))])
+
+
+def check_estimable(
+    interval: tuple[float, float], span: float, least: float, most: float, visits: int
+) -> None:
+    """Refuse data that say nothing about a covariance, given their ranges and longest subject."""
+    if visits < 2:
+        raise ValueError(
+            "No subject has two visits, and a covariance needs pairs of observations of one "
+            "subject. Check that the subject column is not different in every row."
+        )
+    if span == 0 or interval[0] == interval[1]:
+        raise ValueError("All observations are at the same time. A curve needs two times or more.")
+    if most - least <= 4 * np.spacing(max(abs(least), abs(most))):
+        raise ValueError(f"The values are constant ({least:g}): there is no variance to estimate.")
+
+
+def _census(block: Block) -> tuple[Counter[int], list[float]]:
+    span = float((block.times[:, -1] - block.times[:, 0]).max())
+    return Counter({block.visits: len(block)}), [span]
+
+
+def _keys(block: Block) -> tuple[list[Array]]:
+    return ([block.keys],)
+
+
+def _squares(block: Block) -> tuple[float]:
+    return (float(np.vdot(block.values, block.values)),)
+
+
+def _subtract(mean: Callable[[Array], Array], scale: float, block: Block) -> Block:
+    values = (block.values - mean(block.times)) / scale
+    return Block(block.times, values, block.positions, block.keys)
+
+
+def _select(low: float, high: float, inside: bool, block: Block) -> Block:
+    return block[((low <= block.keys) & (block.keys < high)) == inside]

@@ -1,0 +1,156 @@
+"""One concrete model, composed of parts."""
+
+from typing import Any
+
+import attrs
+from attrs.validators import optional
+
+from snipmod import limits
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis
+from snipmod.bases.orthonormal import orthonormalize
+from snipmod.data.sample import Sample
+from snipmod.families.analytic import Analytic
+from snipmod.families.base import Family
+from snipmod.losses.base import Loss
+from snipmod.losses.least_squares import LeastSquares
+from snipmod.losses.noise import noise_from_differences
+from snipmod.means.base import MeanEstimator, as_mean
+from snipmod.means.penalized import PenalizedMean
+from snipmod.penalties.base import Penalty
+from snipmod.procedure import Procedure, Trial
+from snipmod.results.estimate import Estimate
+from snipmod.solvers.base import Solver
+from snipmod.solvers.expansion import Solution, fit_expansion
+from snipmod.solvers.parametric import fit_scaled
+from snipmod.surfaces import Surface, combine
+from snipmod.validators import instance
+
+
+def _or(default: Any) -> Any:
+    return attrs.converters.default_if_none(default)
+
+
+@attrs.frozen(repr=False)
+class Estimator(Procedure):
+    """Minimises loss + penalty over the surfaces phi(s)' C phi(t) that lie in a family.
+
+    It is one solve, with no hidden search over the covariance. Tune it with `Search`.
+
+    Parameters
+    ----------
+    basis : Basis
+    penalty : Penalty, optional
+    family : Family, optional
+        By default `Analytic`: any positive semidefinite C.
+    solver : Solver, optional
+        By default `InteriorPoint`, or `GeometricNewton` if the family limits the rank.
+    loss : Loss, optional
+        By default `LeastSquares`.
+    mean : MeanEstimator or callable, optional
+        A function of time is a known mean. By default a tuned `PenalizedMean`.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> estimator = Estimator(sm.Fourier(size=5, margin=0.2), sm.Roughness(1e-4))
+    >>> estimator.fit(sm.datasets.load_wages()).certificate.is_global
+    True
+    """
+
+    basis: Basis = attrs.field(validator=instance(Basis))
+    penalty: Penalty | None = attrs.field(default=None, validator=optional(instance(Penalty)))
+    family: Family = attrs.field(
+        default=None, converter=_or(Analytic()), validator=instance(Family)
+    )
+    solver: Solver | None = attrs.field(default=None, validator=optional(instance(Solver)))
+    loss: Loss = attrs.field(default=None, converter=_or(LeastSquares()), validator=instance(Loss))
+    mean: MeanEstimator = attrs.field(
+        default=None, converter=[_or(PenalizedMean()), as_mean], validator=instance(MeanEstimator)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if not hasattr(self.basis, "size"):
+            raise TypeError(f"{type(self.basis).__name__} needs a `size`: its number of functions.")
+        if not 1 <= self.basis.size <= limits.COVARIANCE_SIZE:
+            raise ValueError(
+                f"The basis of a covariance needs a size from 1 to the limit of "
+                f"{limits.COVARIANCE_SIZE}, but {self.basis!r} has {self.basis.size}."
+            )
+        if mismatch := self._mismatch():
+            part, reason = mismatch
+            raise ValueError(f"{self.family!r} and {part!r} do not fit together: {reason}.")
+
+    def _mismatch(self) -> tuple[Any, str] | None:
+        """A part that the family cannot work with, and why."""
+        family, penalty, solver = self.family, self.penalty, self.solver
+        if family.form is not None and solver is not None:
+            return solver, "the family has no coefficient matrix to solve for. Leave the solver out"
+        if family.form is not None and penalty is not None and not penalty.penalizes_curves:
+            return penalty, "the family penalises its log sd, but the penalty has no curve_matrix"
+        if family.max_rank is None or family.max_rank == self.basis.size:
+            return None
+        if family.max_rank > self.basis.size:
+            return self.basis, "the rank exceeds the size of the basis. Lower it, or add functions"
+        if solver is not None and not solver.limits_rank:
+            return solver, (
+                "the solver cannot limit the rank (its limits_rank is false). Use "
+                "GeometricNewton() or TrustRegions(manifold='fixed-rank')"
+            )
+        if penalty is not None and penalty.needs_full_rank:
+            return penalty, "the penalty is infinite below full rank"
+        return None
+
+    def estimate(self, sample: Sample) -> Estimate:
+        """Take off the mean, and solve."""
+        mean = self.mean.shared(sample)
+        residuals, spread = mean.residuals(sample)
+        solution = self._solution(residuals)
+        surface, noise = _rescaled(solution, residuals, spread)
+        notes = {"covariance": repr(self), **solution.notes}
+        return Estimate(mean, surface, noise, spread, notes, solution.certificate, solution.slack)
+
+    def held_out_quickly(self, sample: Sample, folds: int) -> list[Trial]:
+        """Keep the mean and any anchor, and start each fold from the solution for all subjects."""
+        mean = self.mean.shared(sample)
+        residuals, spread = mean.residuals(sample)
+        start = self._solution(residuals).parameters
+        trains, tests = residuals.split(folds), mean.errors(sample).split(folds)
+        return [
+            Trial(test, *_rescaled(self._solve(train, residuals, start), train, spread))
+            for (train, _), (_, test) in zip(trains, tests, strict=True)
+        ]
+
+    @property
+    def common_mean(self) -> MeanEstimator:
+        """The mean estimator."""
+        return self.mean
+
+    def _solution(self, residuals: Sample) -> Solution:
+        key = "solution", self.basis, self.penalty, self.family, self.solver, self.loss
+        return residuals.remember(key, lambda: self._solve(residuals, residuals))
+
+    def _solve(self, residuals: Sample, whole: Sample, start: Array | None = None) -> Solution:
+        """Fit to `residuals`, with the parts adapted to the `whole` that they belong to."""
+        basis = whole.remember(
+            ("basis", self.basis), lambda: orthonormalize(self.basis.adapt(whole))
+        )
+        penalty = None if self.penalty is None else self.penalty.adapt(whole)
+        family = self.family.standardize(whole.units)
+        if family.form is not None:
+            return fit_scaled(residuals, basis, penalty, family, family.form, self.loss, start)
+        return fit_expansion(residuals, basis, penalty, family, self.loss, self.solver, start)
+
+    def __repr__(self) -> str:
+        parts = attrs.asdict(self, recurse=False)
+        shown = (f"{name}={part!r}" for name, part in parts.items() if part not in _DEFAULTS)
+        return f"Estimator({', '.join(shown)})"
+
+
+_DEFAULTS = None, Analytic(), LeastSquares(), PenalizedMean()
+
+
+def _rescaled(solution: Solution, residuals: Sample, spread: float) -> tuple[Surface, float]:
+    """The surface and the noise variance, in the units of the sample."""
+    noise = solution.noise or noise_from_differences(residuals, solution.surface)
+    return combine([solution.surface], [spread**2]), noise * spread**2

@@ -1,0 +1,1 @@
+"""Families: the sets of surfaces that an estimate is confined to."""

@@ -1,0 +1,55 @@
+"""The paper's family: uniformly bounded, with a common Lipschitz constant."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.data.units import Units
+from snipmod.families.base import Family
+from snipmod.families.bounds import Bound, Probe
+
+
+@attrs.frozen
+class BoundedLipschitz(Family):
+    """Surfaces with |gamma| <= sup, whose gradient has a Euclidean norm of at most `lipschitz`.
+
+    Parameters
+    ----------
+    sup : float
+        The paper's M1, in squared units of the values. It may be infinite.
+    lipschitz : float
+        The paper's M2, in those units per unit of time (per day, for dates). It may be infinite.
+    relative : bool
+        If true, both are multiples of the variance of the residuals, with time on [0, 1].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> margins = BoundedLipschitz(sup=2, lipschitz=1).margins(np.outer)
+    >>> {name: round(margin, 3) for name, margin in margins.items()}
+    {'sup': 0.5, 'lipschitz': -0.414}
+    """
+
+    sup: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
+    lipschitz: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
+    relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+
+    def bounds(self, surface: Probe, s: Array, t: Array) -> Sequence[Bound]:
+        """The two bounds. A covariance is largest on its diagonal, so the first looks only there."""
+        bounds = []
+        if self.sup < math.inf:
+            bounds.append(Bound("sup", surface(s, s), self.sup))
+        if self.lipschitz < math.inf:
+            gradient = surface(s, t, ds=1), surface(s, t, dt=1)
+            bounds.append(Bound("lipschitz", gradient, self.lipschitz))
+        return bounds
+
+    def standardize(self, units: Units) -> Family:
+        """The same bounds in relative form."""
+        if self.relative:
+            return self
+        variance = units.scale**2
+        return BoundedLipschitz(self.sup / variance, self.lipschitz * units.length / variance, True)

@@ -1,0 +1,242 @@
+"""Parametric correlation functions, for the semiparametric family."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod import validators
+from snipmod.arrays import Array
+
+#: Takes weights on the values to the gradient of their weighted sum in the parameters.
+Pullback = Callable[[Array], Array]
+_SCALES = (2e-3, 100.0)
+
+
+class Correlation(ABC):
+    """rho(s, t) on the unit square, with positive parameters. To write one, implement `evaluate`.
+
+    Examples
+    --------
+    >>> import autograd.numpy as anp
+    >>> @attrs.frozen
+    ... class Cauchy(Correlation):
+    ...     def evaluate(self, s, t, parameters):
+    ...         return 1 / (1 + ((s - t) / parameters[0]) ** 2)
+    """
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """Where the search for the parameters begins. Its length is their number."""
+        return (0.3,)
+
+    @property
+    def limits(self) -> tuple[tuple[float, float], ...]:
+        """The least and the greatest value of each parameter."""
+        return tuple((value / 1e3, value * 1e3) for value in self.start)
+
+    @abstractmethod
+    def evaluate(self, s: Array, t: Array, parameters: Array) -> Any:
+        """The values point by point, for arrays of one shape, written with `autograd.numpy`."""
+
+    def differentiate(self, s: Array, t: Array, parameters: Array) -> tuple[Array, Pullback]:
+        """The values, and the pullback to the parameters. Override it with a closed form."""
+        import autograd
+
+        pullback, values = autograd.make_vjp(lambda p: self.evaluate(s, t, p))(parameters)
+        return values, pullback
+
+
+@attrs.frozen
+class CorrelationFunction(Correlation):
+    """A plain function rho(s, t, parameters) as a `Correlation`."""
+
+    function: Callable[..., Any]
+    initial: tuple[float, ...] = attrs.field(
+        default=(0.3,),
+        converter=validators.as_tuple,
+        validator=validators.each(validators.positive),
+    )
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """The initial parameters."""
+        return self.initial
+
+    def evaluate(self, s: Array, t: Array, parameters: Array) -> Any:
+        """Call the function."""
+        return self.function(s, t, parameters)
+
+
+@attrs.frozen
+class Stationary(Correlation):
+    """A function of u = |s - t| / scale, and perhaps of a shape that is estimated too.
+
+    If `periodic`, the distance is the chord of a circle with circumference one.
+    """
+
+    periodic: bool = attrs.field(
+        default=False, kw_only=True, repr=False, validator=validators.one_of(False, True)
+    )
+
+    @abstractmethod
+    def profile(self, u: Array, shape: float) -> tuple[Array, Array]:
+        """The correlation, and u times its derivative in u."""
+
+    @property
+    @abstractmethod
+    def _shape(self) -> float | tuple[float, float, float]:
+        """The fixed shape, or the least, first and greatest value of one that is estimated."""
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """The scale, and the shape if it is estimated."""
+        return (0.3, self._shape[1]) if isinstance(self._shape, tuple) else (0.3,)
+
+    @property
+    def limits(self) -> tuple[tuple[float, float], ...]:
+        """Those of the scale, and of the shape if it is estimated."""
+        shape = self._shape
+        return (_SCALES, (shape[0], shape[2])) if isinstance(shape, tuple) else (_SCALES,)
+
+    def evaluate(self, s: Array, t: Array, parameters: Array) -> Array:
+        """The values point by point."""
+        return self.differentiate(s, t, parameters)[0]
+
+    def differentiate(self, s: Array, t: Array, parameters: Array) -> tuple[Array, Pullback]:
+        """The values, and the pullback to the parameters."""
+        distance = np.abs(s - t)
+        u = (np.sin(np.pi * distance) / np.pi if self.periodic else distance) / parameters[0]
+        shape = parameters[1] if isinstance(self._shape, tuple) else self._shape
+        values, slopes = self.profile(u, shape)
+
+        def pullback(weights: Array) -> Array:
+            gradient = [-np.vdot(weights, slopes) / parameters[0]]
+            if len(parameters) > 1:
+                # A Bessel function has no closed derivative in its order.
+                up, down = (self.profile(u, shape * (1 + h))[0] for h in (1e-5, -1e-5))
+                gradient.append(np.vdot(weights, up - down) / (2e-5 * shape))
+            return np.array(gradient)
+
+        return values, pullback
+
+
+def _optional(validator: validators.Validator) -> Any:
+    return attrs.validators.optional(validator)
+
+
+@attrs.frozen
+class Matern(Stationary):
+    """2^(1 - nu) / Gamma(nu) z^nu K_nu(z), with z = sqrt(2 nu) |s - t| / scale.
+
+    Parameters
+    ----------
+    smoothness : float or None
+        nu. 0.5 is the exponential correlation and infinity the squared exponential; these, 1.5 and
+        2.5 are the fast ones. None estimates it.
+    periodic : bool
+        Whether distance is measured around a circle.
+
+    Examples
+    --------
+    >>> Matern(0.5).evaluate(np.zeros(1), np.ones(1), np.array([1.0])).round(4)
+    array([0.3679])
+    """
+
+    smoothness: float | None = attrs.field(
+        default=1.5, validator=_optional(validators.positive_or_infinite)
+    )
+
+    @property
+    def _shape(self) -> float | tuple[float, float, float]:
+        return (0.2, 1.2, 10.0) if self.smoothness is None else self.smoothness
+
+    def profile(self, u: Array, shape: float) -> tuple[Array, Array]:
+        """The correlation, and u times its derivative in u."""
+        if shape > 50:  # from here on the Bessel function overflows, and the limit is within 1%
+            values = np.exp(-u * u / 2)
+            return values, -u * u * values
+        z = math.sqrt(2 * shape) * u
+        if shape in (0.5, 1.5, 2.5):
+            decay = np.exp(-z)
+            if shape == 0.5:
+                return decay, -z * decay
+            if shape == 1.5:
+                return (1 + z) * decay, -z * z * decay
+            return (1 + z + z * z / 3) * decay, -z * z * (1 + z) / 3 * decay
+        from scipy.special import kv
+
+        apart = z > 10 ** (-150 / max(shape, 1))
+        z = np.where(apart, z, 1.0)
+        front = 2 ** (1 - shape) / math.gamma(shape) * z**shape
+        return np.where(apart, front * kv(shape, z), 1.0), -front * z * kv(shape - 1, z) * apart
+
+
+@attrs.frozen
+class PoweredExponential(Stationary):
+    """exp(-(|s - t| / scale)^power).
+
+    Parameters
+    ----------
+    power : float or None
+        Above 0 and at most 2. None estimates it.
+    periodic : bool
+        Whether distance is measured around a circle.
+
+    Examples
+    --------
+    >>> PoweredExponential().start
+    (0.3, 1.5)
+    """
+
+    power: float | None = attrs.field(default=None, validator=_optional(validators.positive))
+
+    def __attrs_post_init__(self) -> None:
+        if self.power is not None and self.power > 2:
+            raise ValueError(
+                f"PoweredExponential's power must be at most 2, not {self.power}: beyond that it "
+                "is not positive semidefinite."
+            )
+
+    @property
+    def _shape(self) -> float | tuple[float, float, float]:
+        return (0.2, 1.5, 2.0) if self.power is None else self.power
+
+    def profile(self, u: Array, shape: float) -> tuple[Array, Array]:
+        """The correlation, and u times its derivative in u."""
+        powered = u**shape
+        values = np.exp(-powered)
+        return values, -shape * powered * values
+
+
+@attrs.frozen
+class RationalQuadratic(Stationary):
+    """(1 + (s - t)^2 / (2 shape scale^2))^-shape: a mixture of squared exponentials of all scales.
+
+    Parameters
+    ----------
+    shape : float or None
+        The smaller, the more slowly the correlation dies. None estimates it.
+    periodic : bool
+        Whether distance is measured around a circle.
+
+    Examples
+    --------
+    >>> RationalQuadratic(1).evaluate(np.zeros(1), np.ones(1), np.array([0.5])).round(4)
+    array([0.3333])
+    """
+
+    shape: float | None = attrs.field(default=None, validator=_optional(validators.positive))
+
+    @property
+    def _shape(self) -> float | tuple[float, float, float]:
+        return (0.02, 1.0, 100.0) if self.shape is None else self.shape
+
+    def profile(self, u: Array, shape: float) -> tuple[Array, Array]:
+        """The correlation, and u times its derivative in u."""
+        base = 1 + u * u / (2 * shape)
+        values = base**-shape
+        return values, -u * u * values / base

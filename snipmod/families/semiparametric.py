@@ -1,0 +1,88 @@
+"""The semiparametric family: a free standard deviation times a parametric correlation."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.data.units import Units
+from snipmod.families.base import Family
+from snipmod.families.bounds import Bound, Probe
+from snipmod.families.correlations import Correlation, CorrelationFunction, Matern
+from snipmod.surfaces import Surface
+
+
+def _as_correlation(given: Any) -> Any:
+    is_function = callable(given) and not isinstance(given, type | Correlation)
+    return CorrelationFunction(given) if is_function else given
+
+
+@attrs.frozen
+class Semiparametric(Family):
+    """sd(s) sd(t) rho(s, t), the paper's examples 3 and 8.
+
+    The estimator's basis spans log sd, and its penalty acts on that curve.
+
+    Parameters
+    ----------
+    correlation : Correlation or callable
+        A plain function rho(s, t, parameters), written with `autograd.numpy`, gets one parameter.
+    sup : float
+        The paper's M3: the largest sd, in the units of the values.
+    lipschitz : float
+        The paper's M4: the steepest slope of the sd, in those units per unit of time.
+    relative : bool
+        If true, both are multiples of the sd of the residuals, with time on [0, 1].
+
+    Examples
+    --------
+    >>> Semiparametric(Matern(0.5)).contains(lambda s, t: np.exp(-abs(np.subtract.outer(s, t))))
+    True
+    """
+
+    correlation: Correlation = attrs.field(
+        factory=Matern, converter=_as_correlation, validator=validators.instance(Correlation)
+    )
+    sup: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
+    lipschitz: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
+    relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+
+    @property
+    def form(self) -> Correlation:
+        """The correlation."""
+        return self.correlation
+
+    def bounds(self, surface: Probe, s: Array, t: Array) -> Sequence[Bound]:
+        """The bounds on the sd and on its slope."""
+        sd, bounds = Probe(lambda u, _: np.sqrt(np.abs(surface(u, u)))), []
+        if self.sup < math.inf:
+            bounds.append(Bound("sd", sd(s, s), self.sup))
+        if self.lipschitz < math.inf:
+            bounds.append(Bound("slope of the sd", (sd(s, s, ds=1),), self.lipschitz))
+        return bounds
+
+    def standardize(self, units: Units) -> Family:
+        """The same bounds in relative form."""
+        if self.relative:
+            return self
+        sup, lipschitz = self.sup / units.scale, self.lipschitz * units.length / units.scale
+        return Semiparametric(self.correlation, sup, lipschitz, True)
+
+    def measure(self, surface: Surface) -> dict[str, float]:
+        """Adds "correlation": minus the largest gap to the best-fitting correlation of this form."""
+        from scipy.optimize import least_squares
+
+        grid = np.linspace(0.005, 0.995, 45)
+        K, (s, t) = surface.matrix(grid), np.meshgrid(grid, grid, indexing="ij")
+        sd = np.sqrt(np.abs(K.diagonal()) + 1e-300)
+
+        def gaps(logs: Array) -> Array:
+            return (self.correlation.evaluate(s, t, np.exp(logs)) - K / np.outer(sd, sd)).ravel()
+
+        start, limits = np.log(self.correlation.start), np.log(self.correlation.limits).T
+        best = least_squares(gaps, start, bounds=limits, xtol=1e-14, ftol=1e-14, gtol=1e-14)
+        return super().measure(surface) | {"correlation": -float(np.abs(best.fun).max())}

@@ -1,0 +1,1 @@
+"""Losses: how a covariance is judged against the residuals."""

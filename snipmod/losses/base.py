@@ -1,0 +1,104 @@
+"""What a loss is, and what it gets for free."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.curves import values_at
+from snipmod.data.sample import Sample
+from snipmod.model import Model
+from snipmod.objective import Differentiated, Term
+from snipmod.surfaces import Surface
+
+
+class Piece(NamedTuple):
+    """A summand of a loss, as a function of the covariance at some times.
+
+    `function` takes the covariances (n, m, m) among `times` (n, m) and the noise variance. It
+    returns the value and the gradients in both.
+    """
+
+    times: Array
+    function: Callable[[Array, float], tuple[float, Array, float]]
+
+
+class Loss(ABC):
+    """A cost for each subject, averaged over subjects. To write one, implement `evaluate`.
+
+    Examples
+    --------
+    A multivariate t likelihood, which gives outlying subjects less say:
+
+    >>> import attrs, autograd.numpy as anp
+    >>> @attrs.frozen
+    ... class Student(Loss):
+    ...     df: float = 5
+    ...     def evaluate(self, covariance, noise, residuals):
+    ...         m = residuals.shape[1]
+    ...         total = covariance + noise * anp.eye(m)
+    ...         distance = anp.einsum("nj,njl,nl->n", residuals, anp.linalg.inv(total), residuals)
+    ...         return anp.linalg.slogdet(total)[1] + (self.df + m) * anp.log1p(distance / self.df)
+    >>> Student().fits_noise
+    True
+    """
+
+    @abstractmethod
+    def evaluate(self, covariance: Array, noise: float, residuals: Array) -> Any:
+        """The cost of each of n subjects with m visits, written with `autograd.numpy`.
+
+        `covariance` is (n, m, m) and free of noise, `noise` the noise variance, and `residuals`
+        is (n, m). The result has shape (n,).
+        """
+
+    @property
+    def fits_noise(self) -> bool:
+        """Whether the cost depends on the noise variance, which is then estimated with the rest."""
+        K, y = np.array([[[1.0, 0.4], [0.4, 0.9]]]), np.array([[0.3, -0.8]])
+        return not np.array_equal(self.evaluate(K, 0.2, y), self.evaluate(K, 0.7, y))
+
+    def term(self, residuals: Sample, model: Model) -> Term:
+        """The loss as a function of the model's parameters. Override it with a closed form."""
+        import autograd.numpy as anp
+
+        batches = [
+            (values_at(model.basis, b.times), [k.matrix(b.times) for k in model.kernels], b.values)
+            for b in residuals.blocks
+        ]
+
+        def average(x: Array) -> Any:
+            C, amplitudes, noise = model.split(x)
+            total = 0.0
+            for B, kernels, y in batches:
+                K = anp.matmul(anp.dot(B, C), B.swapaxes(1, 2))
+                for k, kernel in enumerate(kernels):
+                    K = K + amplitudes[k] * kernel
+                total = total + anp.sum(self.evaluate(K, noise, y))
+            return total / len(residuals)
+
+        return Differentiated(average, model.packed + len(model.floors))
+
+    def pieces(self, residuals: Sample, size: int) -> list[Piece]:
+        """The loss as a function of any surface, for a model with about `size` functions."""
+        import autograd
+
+        def function(y: Array, K: Array, noise: float) -> tuple[float, Array, float]:
+            value, (dK, dnoise) = autograd.value_and_grad(
+                lambda both: self.evaluate(both[0], both[1], y).sum() / len(residuals)
+            )((K, noise))
+            return value, dK, dnoise
+
+        return [Piece(block.times, partial(function, block.values)) for block in residuals.blocks]
+
+    def costs(self, residuals: Sample, surface: Surface, noise: float) -> Array:
+        """The cost of each subject, in the order of the sample's blocks."""
+        return np.concatenate(
+            [self.evaluate(surface.matrix(b.times), noise, b.values) for b in residuals.blocks]
+        )
+
+    def score(self, residuals: Sample, surface: Surface, noise: float) -> float:
+        """The total cost of held-out subjects."""
+        return float(self.costs(residuals, surface, noise).sum())

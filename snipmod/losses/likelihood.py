@@ -1,0 +1,153 @@
+"""The Gaussian loss of a linear covariance model, with its derivatives, batched over subjects."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from snipmod import batched
+from snipmod.arrays import Array
+from snipmod.curves import values_at
+from snipmod.data.buckets import Bucket, buckets
+from snipmod.data.sample import Sample
+from snipmod.model import Model
+from snipmod.objective import Local, Term, add_up
+from snipmod.symmetric import kronecker_sum, pack, pack_outer
+
+#: Where a subject needs a matrix as large as its visits, they are averaged in this many runs.
+RUNS = 32
+
+
+def noise_part(roots: Array, noise: float) -> Array:
+    """Diagonal matrices with the noise variance, and ones for padding, which then costs nothing."""
+    return np.where(roots > 0, noise, 1.0)[:, :, None] * np.eye(roots.shape[1])
+
+
+def spare_cost(squares: Any, counts: Any, noise: float) -> Any:
+    """The loss of a sum of squares of pure noise."""
+    return counts * np.log(noise) + squares / noise
+
+
+@attrs.frozen(eq=False)
+class Batch:
+    """Subjects with S = B C B' + sum_k a_k kernels[k] + padding; the last kernel is the noise's.
+
+    Attributes
+    ----------
+    design : ndarray of shape (n, m, p)
+    values : ndarray of shape (n, m)
+    kernels : ndarray of shape (k, n, m, m)
+    padding : ndarray of shape (n, m, m)
+    spare_squares, spare_counts : float
+    """
+
+    design: Array
+    values: Array
+    kernels: Array
+    padding: Array
+    spare_squares: float
+    spare_counts: float
+
+    @classmethod
+    def of(cls, bucket: Bucket, model: Model) -> Self:
+        """Evaluate the model's functions at the times of a bucket."""
+        B = values_at(model.basis, bucket.times) * bucket.roots[:, :, None]
+        y, real = bucket.values, (bucket.roots > 0).astype(float)
+        squares, counts = bucket.spare_squares.sum(), bucket.spare_counts.sum()
+        if not model.kernels and B.shape[1] > B.shape[2]:
+            # Whatever is orthogonal to a subject's basis values is pure noise.
+            Q, B = np.linalg.qr(B)
+            inside = batched.apply(Q.swapaxes(1, 2), y)
+            squares += np.square(y - batched.apply(Q, inside)).sum()
+            counts += real[:, B.shape[1] :].sum()
+            y, real = inside, real[:, : B.shape[1]]
+        kernels = [bucket.scaled(kernel.matrix(bucket.times)) for kernel in model.kernels]
+        eye = np.eye(y.shape[1])
+        noise, padding = real[:, :, None] * eye, (1 - real[:, :, None]) * eye
+        return cls(
+            np.ascontiguousarray(B), y, np.stack([*kernels, noise]), padding, squares, counts
+        )
+
+    def solve(self, C: Array, amplitudes: Array) -> tuple[float, Array, Array]:
+        """The total loss, each S^-1 and each S^-1 y."""
+        B = self.design
+        S = (B.reshape(-1, len(C)) @ C).reshape(B.shape) @ B.swapaxes(1, 2)
+        S += (amplitudes @ self.kernels.reshape(len(amplitudes), -1)).reshape(S.shape)
+        P, log_determinants = batched.invert(S + self.padding)
+        alpha = batched.apply(P, self.values)
+        spare = spare_cost(self.spare_squares, self.spare_counts, amplitudes[-1])
+        return log_determinants.sum() + np.vdot(alpha, self.values) + spare, P, alpha
+
+    def expand(self, noise: float, value: float, P: Array, alpha: Array) -> Local:
+        """Derivatives of the total loss, from the result of `solve`.
+
+        With S_a the derivative of S in a parameter, the gradient is tr(P S_a) - alpha' S_a alpha.
+        The Hessian is 2 A - F, where A = alpha' S_a P S_b alpha and F = tr(P S_a P S_b) is its
+        expectation.
+        """
+        B, K, count = self.design, self.kernels, len(self.kernels)
+        PB = P @ B
+        z = np.einsum("nm,nmp->np", alpha, B)
+        G, Z = pack(B.swapaxes(1, 2) @ PB), pack_outer(z)
+        PK, u = P @ K, batched.apply(K, alpha)
+        in_amplitudes = K.reshape(count, -1) @ P.ravel() - u.reshape(count, -1) @ alpha.ravel()
+        gradient = np.concatenate([G.sum(axis=0) - Z.sum(axis=0), in_amplitudes])
+
+        rows = PB.reshape(-1, B.shape[2])
+        F = _blocks(
+            kronecker_sum(G.T @ G),
+            pack(rows.T @ (K @ PB).reshape(count, *rows.shape)),
+            PK.reshape(count, -1) @ PK.swapaxes(2, 3).reshape(count, -1).T,
+        )
+        mixed = z.T @ (u.swapaxes(0, 1) @ PB).swapaxes(0, 1)
+        A = _blocks(
+            kronecker_sum(G.T @ Z),
+            pack(mixed + mixed.swapaxes(1, 2)) / 2,
+            u.reshape(count, -1) @ batched.apply(PK, alpha).reshape(count, -1).T,
+        )
+        gradient[-1] += (self.spare_counts - self.spare_squares / noise) / noise
+        F[-1, -1] += self.spare_counts / noise**2
+        A[-1, -1] += self.spare_squares / noise**3
+        return Local(value, gradient, 2 * A - F, F)
+
+
+def _blocks(top: Array, side: Array, corner: Array) -> Array:
+    d = len(top)
+    matrix = np.empty((d + len(corner),) * 2)
+    matrix[:d, :d], matrix[d:, :d], matrix[:d, d:], matrix[d:, d:] = top, side, side.T, corner
+    return matrix
+
+
+@attrs.define(eq=False)
+class Likelihood(Term):
+    """The average loss of all batches. A line search's last value is reused for the expansion."""
+
+    batches: list[Batch]
+    model: Model
+    subjects: int
+    _last: tuple[bytes, list[tuple[float, Array, Array]]] = (b"", [])
+
+    @classmethod
+    def of(cls, residuals: Sample, model: Model) -> Self:
+        """Prepare the subjects for a model whose last parameter is the noise variance."""
+        groups = buckets(residuals, RUNS if model.kernels else None)
+        return cls([Batch.of(bucket, model) for bucket in groups], model, len(residuals))
+
+    def _solved(self, x: Array) -> Iterator[tuple[Batch, tuple[float, Array, Array]]]:
+        if self._last[0] != x.tobytes():
+            C, amplitudes = self.model.split(x)[0], x[self.model.packed :]
+            self._last = x.tobytes(), [batch.solve(C, amplitudes) for batch in self.batches]
+        return zip(self.batches, self._last[1], strict=True)
+
+    def value(self, x: Array) -> float:
+        """The loss, or infinity if some subject's covariance is not positive definite."""
+        try:
+            return sum(solved[0] for _, solved in self._solved(x)) / self.subjects
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def expand(self, x: Array) -> Local:
+        """The loss with its derivatives; the Fisher information is the convex stand-in."""
+        parts = (batch.expand(x[-1], *solved) for batch, solved in self._solved(x))
+        return add_up(parts, len(x), 1 / self.subjects)

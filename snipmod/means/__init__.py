@@ -1,0 +1,1 @@
+"""Means: how the curve is estimated that the residuals are taken from."""

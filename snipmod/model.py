@@ -1,0 +1,65 @@
+"""The covariance as a linear function of a parameter vector."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.curves import values_at
+from snipmod.surfaces import LowRank, Surface, combine
+from snipmod.symmetric import pack, pack_outer, packed_length, unpack
+
+#: The least noise variance, as a share of the variance of the residuals.
+NOISE_FLOOR = 1e-6
+
+
+@attrs.frozen(eq=False)
+class Model:
+    """gamma(s, t) = phi(s)' C phi(t) + sum_k a_k kernel_k(s, t), observed with noise.
+
+    The parameter vector holds pack(C), then the amplitudes a, then the noise variance if the loss
+    estimates it. C is positive semidefinite and the others are not negative.
+
+    Attributes
+    ----------
+    basis : OrthonormalBasis
+    kernels : tuple of Surface
+    noisy : bool
+        Whether the noise variance is a parameter.
+    """
+
+    basis: Any
+    kernels: tuple[Surface, ...] = ()
+    noisy: bool = False
+
+    @property
+    def packed(self) -> int:
+        """How many parameters belong to C."""
+        return packed_length(self.basis.size)
+
+    @property
+    def floors(self) -> Array:
+        """The lower bounds of the parameters that follow C."""
+        return np.array([0.0] * len(self.kernels) + [NOISE_FLOOR] * self.noisy)
+
+    def start(self, C: Array | None = None) -> Array:
+        """A point inside the feasible set, of the scale of standardised residuals."""
+        if C is None:
+            C = 0.75 * np.eye(self.basis.size) / self.basis.size
+        return np.concatenate([pack(C), [0.0] * len(self.kernels) + [0.25] * self.noisy])
+
+    def split(self, x: Array) -> tuple[Array, Array, Any]:
+        """C, the amplitudes and the noise variance, which is zero if it is not a parameter."""
+        end = self.packed + len(self.kernels)
+        return unpack(x[: self.packed]), x[self.packed : end], x[end] if self.noisy else 0.0
+
+    def surface(self, x: Array) -> Surface:
+        """The covariance at these parameters."""
+        C, amplitudes, _ = self.split(x)
+        return combine([LowRank(self.basis, C), *self.kernels], [1.0, *amplitudes])
+
+    def features(self, s: Array, t: Array) -> Array:
+        """The derivative of gamma(s, t) in each parameter but the noise, (parameters, len(s))."""
+        smooth = pack_outer(values_at(self.basis, s), values_at(self.basis, t)).T
+        return np.vstack([smooth, *(kernel.at(s, t) for kernel in self.kernels)])

@@ -1,0 +1,1 @@
+"""Penalties: what is preferred where the data do not decide."""

@@ -1,0 +1,117 @@
+"""What a penalty is, and how penalties add."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import attrs
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis
+from snipmod.data.sample import Sample
+from snipmod.objective import Differentiated, Term, Total
+from snipmod.symmetric import packed_length, unpack
+
+
+class Penalty(ABC):
+    """A cost on the surface phi(s)' C phi(t). To write one, implement `evaluate`.
+
+    Penalties add with `+`.
+
+    Examples
+    --------
+    The squared slope, integrated over the square:
+
+    >>> import autograd.numpy as anp
+    >>> @attrs.frozen
+    ... class Slope(Penalty):
+    ...     strength: float
+    ...     def evaluate(self, C, basis):
+    ...         return self.strength * anp.trace(C @ basis.gram(1) @ C)
+    """
+
+    @abstractmethod
+    def evaluate(self, C: Array, basis: Basis) -> Any:
+        """The cost of C in an orthonormal `basis`, written with `autograd.numpy`."""
+
+    def term(self, basis: Basis) -> Term:
+        """The cost as a function of pack(C), with derivatives. Override it with a closed form."""
+        return Differentiated(lambda x: self.evaluate(unpack(x), basis), packed_length(basis.size))
+
+    def curve_matrix(self, basis: Basis) -> Array:
+        """P such that a' P a is the cost of the curve a' phi, for a mean or a log sd."""
+        raise TypeError(f"{type(self).__name__} penalises surfaces only: it has no curve_matrix.")
+
+    @property
+    def penalizes_curves(self) -> bool:
+        """Whether `curve_matrix` is implemented."""
+        return type(self).curve_matrix is not Penalty.curve_matrix
+
+    @property
+    def needs_full_rank(self) -> bool:
+        """Whether the cost is infinite at every singular C."""
+        return False
+
+    def guess(self, basis: Basis) -> Array | None:
+        """A good C to start from, if the penalty knows one."""
+        return None
+
+    def adapt(self, residuals: Sample) -> "Penalty":
+        """The penalty to use for these data. One that depends on them overrides this."""
+        return self
+
+    def __add__(self, other: "Penalty") -> "PenaltySum":
+        if not isinstance(other, Penalty):
+            return NotImplemented
+        return PenaltySum((*self._summands(), *other._summands()))
+
+    def _summands(self) -> tuple["Penalty", ...]:
+        return (self,)
+
+
+@attrs.frozen(repr=False)
+class PenaltySum(Penalty):
+    """Penalties added by `+`. A search reaches them as "penalty.terms.0.strength" and so on."""
+
+    terms: tuple[Penalty, ...] = attrs.field(
+        validator=attrs.validators.deep_iterable(validators.instance(Penalty))
+    )
+    factor: float = 1.0
+
+    def evaluate(self, C: Array, basis: Basis) -> Any:
+        """The sum of the costs."""
+        return self.factor * sum(term.evaluate(C, basis) for term in self.terms)
+
+    def term(self, basis: Basis) -> Term:
+        """The sum of the terms."""
+        return Total(tuple(term.term(basis) for term in self.terms), self.factor)
+
+    def curve_matrix(self, basis: Basis) -> Array:
+        """The sum of the matrices."""
+        matrices = (term.curve_matrix(basis) for term in self.terms)
+        return self.factor * sum(matrices, 0 * basis.gram())
+
+    @property
+    def penalizes_curves(self) -> bool:
+        """Whether every term does."""
+        return all(term.penalizes_curves for term in self.terms)
+
+    @property
+    def needs_full_rank(self) -> bool:
+        """Whether any term does."""
+        return any(term.needs_full_rank for term in self.terms)
+
+    def guess(self, basis: Basis) -> Array | None:
+        """The first guess that a term has."""
+        return next((C for term in self.terms if (C := term.guess(basis)) is not None), None)
+
+    def adapt(self, residuals: Sample) -> Penalty:
+        """Adapt every term."""
+        return PenaltySum(tuple(term.adapt(residuals) for term in self.terms), self.factor)
+
+    def _summands(self) -> tuple[Penalty, ...]:
+        return self.terms if self.factor == 1 else (self,)
+
+    def __repr__(self) -> str:
+        total = " + ".join(map(repr, self.terms))
+        return total if self.factor == 1 else f"{self.factor:g} * ({total})"

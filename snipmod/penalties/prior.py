@@ -1,0 +1,46 @@
+"""A penalty that fades as subjects are added."""
+
+from typing import Any
+
+import attrs
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis
+from snipmod.data.sample import Sample
+from snipmod.penalties.base import Penalty, PenaltySum
+
+
+@attrs.frozen
+class Prior(Penalty):
+    """A penalty divided by the number of subjects.
+
+    Losses are averages over subjects, so a plain penalty keeps its pull however many there are.
+    This one counts once against their sum: beside `Gaussian`, it is minus twice a log prior.
+
+    Examples
+    --------
+    >>> from snipmod import Ridge
+    >>> Prior(Ridge(2.0))
+    Prior(penalty=Ridge(strength=2.0))
+    """
+
+    penalty: Penalty = attrs.field(validator=validators.instance(Penalty))
+
+    def evaluate(self, C: Array, basis: Basis) -> Any:
+        """The cost before division."""
+        return self.penalty.evaluate(C, basis)
+
+    @property
+    def penalizes_curves(self) -> bool:
+        """Whether the inner penalty does."""
+        return self.penalty.penalizes_curves
+
+    @property
+    def needs_full_rank(self) -> bool:
+        """Whether the inner penalty does."""
+        return self.penalty.needs_full_rank
+
+    def adapt(self, residuals: Sample) -> Penalty:
+        """Divide by the number of subjects."""
+        return PenaltySum((self.penalty.adapt(residuals),), 1 / len(residuals))

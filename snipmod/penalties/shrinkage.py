@@ -1,0 +1,122 @@
+"""Shrinkage toward an anchor covariance."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod import anchors, cholesky, validators
+from snipmod.arrays import Array
+from snipmod.bases.base import Basis
+from snipmod.bases.eigen import lifted
+from snipmod.data.sample import Sample
+from snipmod.objective import Local, Term
+from snipmod.penalties.base import Penalty
+from snipmod.quadrature import gauss_legendre
+from snipmod.symmetric import clip_eigenvalues, kronecker, pack, packed_length, unpack
+
+
+@attrs.frozen
+class Shrinkage(Penalty):
+    """(subjects / n) (tr(A C^-1) - log det(A C^-1) - size), with A the anchor in the basis.
+
+    Beside `Gaussian`, it is as if that many more subjects had been seen over the whole domain,
+    without noise, with the anchor as their sample covariance: an inverse Wishart prior. Where the
+    data say nothing, the surface follows the anchor.
+
+    Parameters
+    ----------
+    anchor : estimator, Fit or callable
+        An estimator is fitted to the same residuals. A function covariance(s, t) is in the user's
+        units and returns a matrix.
+    subjects : float
+        The weight of the anchor, in imaginary subjects.
+    floor : float
+        The share of a short-range kernel added to the anchor, so that no direction is ruled out.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> anchor = sm.Estimator(sm.Legendre(3), family=sm.Semiparametric(), loss=sm.Gaussian())
+    >>> estimator = sm.Estimator(sm.Eigenbasis(anchor), Shrinkage(anchor, 10), loss=sm.Gaussian())
+    >>> estimator.fit(sm.datasets.load_wages()).converged
+    True
+    """
+
+    anchor: Any = attrs.field(validator=anchors.check_anchor)
+    subjects: float = attrs.field(default=10.0, validator=validators.positive)
+    floor: float = attrs.field(default=0.01, validator=validators.positive)
+
+    def evaluate(self, C: Array, basis: Basis) -> Any:
+        """Refuse: the cost depends on the data."""
+        raise TypeError("Shrinkage has no value until it meets data. Use it in an Estimator.")
+
+    @property
+    def needs_full_rank(self) -> bool:
+        """True."""
+        return True
+
+    def adapt(self, residuals: Sample) -> Penalty:
+        """Fit the anchor, and weigh it against the real subjects."""
+        surface = anchors.resolve(self.anchor, residuals)
+        K = residuals.remember(
+            ("lifted", surface, self.floor), lambda: lifted(surface, self.floor, _NODES)
+        )
+        return _Toward(K, self.subjects / len(residuals))
+
+
+_NODES, _WEIGHTS = gauss_legendre(160)
+
+
+@attrs.frozen(eq=False)
+class _Toward(Penalty):
+    """Shrinkage toward a covariance given at the nodes."""
+
+    covariance: Array
+    weight: float
+
+    @property
+    def needs_full_rank(self) -> bool:
+        return True
+
+    def guess(self, basis: Basis) -> Array:
+        B = basis.evaluate(_NODES) * _WEIGHTS[:, None]
+        A = B.T @ self.covariance @ B
+        return clip_eigenvalues(A, 1e-9 * np.trace(A))
+
+    def evaluate(self, C: Array, basis: Basis) -> Any:
+        import autograd.numpy as anp
+
+        ratio = anp.linalg.solve(C, self.guess(basis))
+        return self.weight * (anp.trace(ratio) - anp.linalg.slogdet(ratio)[1] - basis.size)
+
+    def term(self, basis: Basis) -> Term:
+        return _Divergence(np.linalg.cholesky(self.guess(basis)), self.weight)
+
+
+@attrs.frozen(eq=False)
+class _Divergence(Term):
+    root: Array
+    weight: float
+
+    def _whiten(self, x: Array) -> Array | None:
+        lower = cholesky.factor(unpack(x[: packed_length(len(self.root))]))
+        return None if lower is None else cholesky.invert(lower)
+
+    def _value(self, whiten: Array) -> float:
+        R = whiten @ self.root
+        return self.weight * float(np.vdot(R, R) - 2 * np.log(R.diagonal()).sum() - len(R))
+
+    def value(self, x: Array) -> float:
+        whiten = self._whiten(x)
+        return np.inf if whiten is None else self._value(whiten)
+
+    def expand(self, x: Array) -> Local:
+        if (whiten := self._whiten(x)) is None:
+            raise np.linalg.LinAlgError("Shrinkage needs a positive definite matrix.")
+        P = whiten.T @ whiten
+        Q = (P @ self.root) @ (P @ self.root).T
+        w = self.weight
+        return Local(
+            self._value(whiten), w * pack(P - Q), kronecker(w * P, 2 * Q - P), kronecker(w * P, P)
+        )

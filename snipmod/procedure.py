@@ -1,0 +1,83 @@
+"""What estimators, searches, averages and the rivals have in common."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+
+from snipmod.data.sample import Sample
+from snipmod.data.sources import as_sample
+from snipmod.exceptions import ConvergenceWarning
+from snipmod.results.estimate import Estimate
+from snipmod.results.fit import Fit
+from snipmod.results.support import Support
+from snipmod.surfaces import Surface
+from snipmod.threads import single_threaded
+
+
+class Trial(NamedTuple):
+    """The residuals of one fold, with the covariance that was fitted without them."""
+
+    residuals: Sample
+    surface: Surface
+    noise: float
+
+
+class Procedure(ABC):
+    """Anything that turns snippets into a `Fit`. To write one, implement `estimate`."""
+
+    @abstractmethod
+    def estimate(self, sample: Sample) -> Estimate:
+        """Estimate the mean, the covariance and the noise, in the sample's units."""
+
+    def fit(self, data: Any) -> Fit:
+        """Fit to `Snippets`. Warns with a `ConvergenceWarning` if a solve did not converge."""
+        with single_threaded():
+            fit = self.fit_sample(as_sample(data))
+        if not fit.converged:
+            warnings.warn(
+                f"The solve has {fit.certificate}. A stronger penalty, a smaller basis or more "
+                "iterations may help.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return fit
+
+    def fit_sample(self, sample: Sample) -> Fit:
+        """Fit to data that are standardised already, without warnings."""
+        estimate = self.estimate(sample)
+        support = Support.of(sample, estimate.mean.residuals(sample)[0])
+        if (source := estimate.mean.source) is not None:
+            refined = source.refine(sample, estimate.surface, estimate.noise)
+            estimate = attrs.evolve(estimate, mean=refined or estimate.mean)
+        kept = sample.fresh()
+        return Fit(estimate, sample.units, support, sample.names, sample.backend, self, kept)
+
+    def held_out(self, sample: Sample, folds: int) -> list[Trial]:
+        """Fit without each fold in turn, from the start."""
+        fits = ((self.estimate(train), test) for train, test in sample.split(folds))
+        return [Trial(fit.mean.errors(test), fit.surface, fit.noise) for fit, test in fits]
+
+    def held_out_quickly(self, sample: Sample, folds: int) -> list[Trial]:
+        """The same, but free to keep the `common_mean` of all subjects in every fold."""
+        return self.held_out(sample, folds)
+
+    @property
+    def common_mean(self) -> Any:
+        """The mean estimator that `held_out_quickly` does not refit, if any."""
+        return None
+
+
+def fair_trials(
+    rivals: Sequence[Procedure], sample: Sample, folds: int
+) -> Callable[[Procedure], list[Trial]]:
+    """How to hold out subjects, so that no rival gains from a mean that has seen them.
+
+    A mean fitted to all subjects favours nobody only if everybody uses the same one.
+    """
+    mean = rivals[0].common_mean
+    if mean is not None and all(rival.common_mean == mean for rival in rivals):
+        return lambda rival: rival.held_out_quickly(sample, folds)
+    return lambda rival: rival.held_out(sample, folds)

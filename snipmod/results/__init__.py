@@ -1,0 +1,1 @@
+"""Results: a fit, and everything that is computed from one."""

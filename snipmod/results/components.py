@@ -1,0 +1,121 @@
+"""Functional principal components."""
+
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Self
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.curves import values_at
+from snipmod.data.snippets import Snippets
+from snipmod.quadrature import gauss_legendre
+from snipmod.results.conditioning import conditioned
+from snipmod.surfaces import Surface
+
+if TYPE_CHECKING:
+    from snipmod.results.fit import Fit
+
+# An eigenvalue below this share of the whole variance is rounding, and not a component.
+_NEGLIGIBLE = 1e-8
+
+
+@attrs.frozen(eq=False)
+class Eigenfunctions:
+    """Eigenfunctions on the unit interval, as combinations of slices of the surface (Nystrom)."""
+
+    surface: Surface
+    nodes: Array
+    mixing: Array
+
+    def evaluate(self, t: Array) -> Array:
+        """The values, of shape (len(t), k)."""
+        return self.surface.matrix(t, self.nodes) @ self.mixing
+
+
+def decompose(surface: Surface) -> tuple[Array, float, Eigenfunctions]:
+    """The eigenvalues that are not negligible, the whole variance, and the eigenfunctions."""
+    nodes, weights = gauss_legendre(6, panels=50)
+    roots = np.sqrt(weights)[:, None]
+    eigenvalues, vectors = np.linalg.eigh(roots * surface.matrix(nodes) * roots.T)
+    total = float(np.maximum(eigenvalues, 0).sum())
+    kept = np.flatnonzero(eigenvalues > _NEGLIGIBLE * total + 1e-12)[::-1]
+    mixing = roots * vectors[:, kept] / eigenvalues[kept]
+    # A plain integral would leave the sign of an antisymmetric function to rounding.
+    mixing *= np.where(np.exp(nodes) @ mixing < 0, -1, 1)
+    return eigenvalues[kept], total, Eigenfunctions(surface, nodes, mixing)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Components:
+    """The leading principal components of a fit. Get them from `Fit.fpca`.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray of shape (k,)
+        The variances of the scores, in the user's units.
+    explained : ndarray of shape (k,)
+        Each component's share of the whole variance.
+    """
+
+    fit: "Fit"
+    eigenvalues: Array
+    explained: Array
+    _functions: Eigenfunctions
+
+    @classmethod
+    def of(cls, fit: "Fit", n_components: int | None, explained: float | None) -> Self:
+        """Keep this many components, or enough to explain this share."""
+        eigenvalues, total, functions = decompose(fit.estimate.surface)
+        k = _count(eigenvalues / (total or 1), n_components, explained)
+        unit = fit.units.scale**2 * fit.units.length
+        functions = attrs.evolve(functions, mixing=functions.mixing[:, :k])
+        return cls(fit, unit * eigenvalues[:k], eigenvalues[:k] / total, functions)
+
+    def eigenfunctions(self, t: Any) -> Array:
+        """The eigenfunctions, of shape (len(t), k), with unit L2 norm on the user's domain.
+
+        The sign makes the integral of each against exp(u) positive, u being time on [0, 1].
+        """
+        units = self.fit.units
+        return self._functions.evaluate(units.to_unit(t)) / np.sqrt(units.length)
+
+    def scores(self, data: Snippets) -> Array:
+        """Each subject's expected scores given their observations, of shape (len(data), k)."""
+        estimate, units = self.fit.estimate, self.fit.units
+        groups = conditioned(self.fit.residuals(data), estimate.surface, estimate.noise)
+        scores = np.empty((len(data), len(self)))
+        for group in groups:
+            rows = group.rows(values_at(self._functions, group.bucket.times))
+            scores[group.bucket.positions] = np.einsum("nm,nmk->nk", group.alpha, rows)
+        return scores * self.eigenvalues / (units.scale * np.sqrt(units.length))
+
+    def __len__(self) -> int:
+        return len(self.eigenvalues)
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{share:.1%}" for share in self.explained)
+        return f"Components: {len(self)}, explaining {shares} of the variance"
+
+
+def _count(shares: Array, n_components: int | None, explained: float | None) -> int:
+    if n_components is not None and explained is not None:
+        raise ValueError("Give n_components or explained, not both.")
+    if not len(shares):
+        raise ValueError("The fitted covariance is zero, so it has 0 components: all is noise.")
+    if n_components is None:
+        explained = 0.95 if explained is None else explained
+        if not (isinstance(explained, Real) and 0 < explained <= 1):
+            raise ValueError(f"explained must be a share in (0, 1], not {explained!r}.")
+        return min(int(np.searchsorted(shares.cumsum(), explained)) + 1, len(shares))
+    if not isinstance(n_components, Integral) or n_components < 1:
+        raise ValueError(
+            f"n_components must be a whole number of at least 1, not {n_components!r}. For a "
+            "share of the variance, use `explained`."
+        )
+    if n_components > len(shares):
+        raise ValueError(
+            f"{n_components} components were asked for, but the fitted covariance has only "
+            f"{len(shares)}."
+        )
+    return int(n_components)

@@ -1,0 +1,167 @@
+"""The result of every estimator, in the user's units."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.sample import Sample
+from snipmod.data.snippets import Names, Snippets
+from snipmod.data.units import Units
+from snipmod.results.components import Components
+from snipmod.results.conditioning import conditioned
+from snipmod.results.estimate import Estimate
+from snipmod.results.prediction import Prediction
+from snipmod.results.summary import Summary, summarize
+from snipmod.results.support import Support
+from snipmod.solvers.certificate import Certificate
+from snipmod.symmetric import square_root
+
+
+@attrs.frozen(eq=False, repr=False)
+class Fit:
+    """A fitted mean, covariance and noise variance. Every estimator's `fit` returns one.
+
+    Times are given as in the data: numbers, dates or durations, within the domain.
+
+    Attributes
+    ----------
+    estimate : Estimate
+        The same in standardised units, with the search's `landscape` or the average's `weights`.
+    units : Units
+    support : Support
+        Where the data lay.
+    names : Names
+        The user's column names.
+    backend : str or None
+        The data frame library that the data came from.
+    procedure, sample
+        What was fitted, and to what. A loaded fit has neither.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> fit.mean([25, 45]).round(1)
+    array([2.4, 2.7])
+    >>> fit.covariance([25, 45], [30, 40, 50]).shape
+    (2, 3)
+    """
+
+    estimate: Estimate
+    units: Units
+    support: Support
+    names: Names = attrs.field(factory=Names)
+    backend: str | None = None
+    procedure: Any = None
+    sample: Sample | None = None
+
+    @property
+    def domain(self) -> tuple[Any, Any]:
+        """The ends of the domain."""
+        low, high = self.units.axis.decode([self.units.low, self.units.high])
+        return (float(low), float(high)) if self.units.axis.kind == "number" else (low, high)
+
+    def grid(self, count: int = 101) -> Array:
+        """Equally spaced times over the domain."""
+        return self.units.from_unit(np.linspace(0, 1, count))
+
+    def mean(self, t: Any) -> Array:
+        """The mean, of shape (len(t),)."""
+        units = self.units
+        return units.center + units.scale * self.estimate.mean.curve(units.to_unit(t))
+
+    def covariance(self, s: Any, t: Any = None) -> Array:
+        """The covariance of the curves, free of noise, of shape (len(s), len(t)).
+
+        Without `t`, the square matrix at `s`.
+        """
+        surface, to_unit = self.estimate.surface, self.units.to_unit
+        if t is not None:
+            return self.units.scale**2 * surface.matrix(to_unit(s), to_unit(t))
+        K = surface.matrix(to_unit(s))
+        return self.units.scale**2 * (K + K.T) / 2
+
+    def variance(self, t: Any) -> Array:
+        """The diagonal of the covariance, of shape (len(t),)."""
+        u = self.units.to_unit(t)
+        return self.units.scale**2 * np.maximum(self.estimate.surface.at(u, u), 0)
+
+    def correlation(self, s: Any, t: Any = None) -> Array:
+        """The correlation, of shape (len(s), len(t)); zero at a time of no variance."""
+        scale = np.outer(np.sqrt(self.variance(s)), np.sqrt(self.variance(s if t is None else t)))
+        return np.clip(self.covariance(s, t) / np.where(scale > 0, scale, np.inf), -1, 1)
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the measurement error."""
+        return self.units.scale**2 * self.estimate.noise
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The conditions for an optimum at the solution, if it came from a solve."""
+        return self.estimate.certificate
+
+    @property
+    def converged(self) -> bool:
+        """Whether they hold."""
+        return self.estimate.converged
+
+    @property
+    def chosen(self) -> Any:
+        """The candidate that won the search, or else what was fitted."""
+        return self.procedure if self.estimate.chosen is None else self.estimate.chosen
+
+    def summary(self) -> Summary:
+        """What was chosen and why, convergence, active bounds, and how much is extrapolated."""
+        return summarize(self)
+
+    def fpca(self, n_components: int | None = None, explained: float | None = None) -> Components:
+        """The first `n_components` principal components, or enough to explain a share (0.95)."""
+        return Components.of(self, n_components, explained)
+
+    def predict(self, data: Snippets, t: Any) -> Prediction:
+        """The curves at `t` of any subjects, seen in training or not."""
+        return Prediction.of(self, data, t)
+
+    def log_likelihood(self, data: Snippets) -> Array:
+        """The Gaussian log density of each subject's values, of shape (len(data),).
+
+        On subjects that were held out, it compares fits of any kind.
+        """
+        groups = conditioned(self.residuals(data), self.estimate.surface, self.estimate.noise)
+        costs = np.empty(len(data))
+        for group in groups:
+            costs[group.bucket.positions] = group.costs
+        return -(costs + data.counts * np.log(2 * np.pi * self.units.scale**2)) / 2
+
+    def covariance_bounds(self, s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
+        """Pointwise limits, (len(s), len(t)), on the covariances that the data cannot rule out."""
+        from snipmod.results.bounds import covariance_bounds
+
+        return covariance_bounds(self, s, t, level)
+
+    def draw(self, t: Any, count: int = 1, seed: Any = None, noise: bool = False) -> Array:
+        """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked."""
+        rng, root = np.random.default_rng(seed), square_root(self.covariance(t))
+        curves = self.mean(t) + rng.standard_normal((count, len(root))) @ root.T
+        if noise:
+            curves += rng.normal(scale=np.sqrt(self.noise_variance), size=curves.shape)
+        return curves
+
+    def residuals(self, data: Snippets) -> Sample:
+        """Any subjects, standardised as this fit's were and with its mean taken off."""
+        return Sample.of(data, self.units).residuals(self.estimate.mean.curve)
+
+    def plot(self, data: Snippets | None = None) -> Any:
+        """Draw the overview: data with mean, design, covariance and components."""
+        from snipmod import plot
+
+        return plot.overview(self, data)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,70 @@
+"""A fit in words."""
+
+import html
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from snipmod.results.fit import Fit
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, and as a table in a notebook."""
+
+    rows: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[str, str]]) -> Self:
+        """Lay out headings with their text."""
+        rows = tuple(rows)
+        width = max(len(heading) for heading, _ in rows) + 2
+        indent = "\n" + " " * width
+        summary = cls("\n".join(h.ljust(width) + text.replace("\n", indent) for h, text in rows))
+        summary.rows = rows
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
+        cells = "".join(
+            f"<tr><th {left}>{html.escape(heading)}</th><td {left}>{html.escape(text)}</td></tr>"
+            for heading, text in self.rows
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
+
+
+def summarize(fit: "Fit") -> Summary:
+    """What was fitted to what, what was chosen and why, and how far to trust it."""
+    estimate, support, show = fit.estimate, fit.support, fit.units.axis.format
+    data = f"{support.subjects:,} subjects, {support.observations:,} observations"
+    data += f" of {fit.names.value}"
+    if support.single_visits:
+        data += f"; {support.single_visits:,} subjects have one visit"
+    if support.dropped:
+        data += f"; {support.dropped:,} missing observations were dropped"
+    rows = {
+        "data": data,
+        "domain": f"{fit.names.time} from {show(fit.units.low)} to {show(fit.units.high)}",
+        "mean": estimate.mean.note,
+        **estimate.notes,
+        "noise variance": (
+            f"{fit.noise_variance:.4g}, or {estimate.noise / estimate.spread**2:.0%} of the "
+            "variance around the mean"
+        ),
+    }
+    if estimate.certificate is not None:
+        prefix = "converged: " if estimate.converged else ""
+        rows["convergence"] = prefix + str(estimate.certificate)
+    if estimate.slack:
+        rows["bounds"] = "; ".join(
+            f"{name} is active" if room < 5e-3 else f"{name} has {room:.0%} to spare"
+            for name, room in estimate.slack.items()
+        )
+    days = "" if fit.units.axis.kind == "number" else " days"
+    rows["extrapolated"] = (
+        f"{support.extrapolated:.0%} of the surface; no subject spans more than "
+        f"{support.band * fit.units.length:.4g}{days}, or {support.band:.0%} of the domain"
+    )
+    return Summary.of(rows.items())

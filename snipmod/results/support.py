@@ -1,0 +1,53 @@
+"""Where on the square the data lie."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.bins import bin_pairs
+from snipmod.data.sample import Sample
+
+# A point of the band counts as observed if a pair lies within this share of the domain.
+_REACH = 0.08
+
+
+@attrs.frozen(eq=False)
+class Support:
+    """The design of the data that a fit was made from.
+
+    Attributes
+    ----------
+    subjects, observations, single_visits, dropped : int
+    band : float
+        The longest span of a subject's times, as a share of the domain.
+    pairs : ndarray of shape (g, g)
+        The number of pairs of visits near each node of an even grid on the square.
+    """
+
+    subjects: int
+    observations: int
+    single_visits: int
+    dropped: int
+    band: float
+    pairs: Array
+
+    @classmethod
+    def of(cls, sample: Sample, residuals: Sample) -> Self:
+        """Describe a sample. Its `residuals` have usually been binned already."""
+        pairs = bin_pairs(residuals).counts.sum(axis=0)
+        counts = len(sample), sample.observations, sample.visits[1], sample.dropped
+        return cls(*counts, sample.band, pairs)
+
+    def observed(self, s: Array, t: Array) -> Array:
+        """Whether each pair of unit times is on the band and near data, of shape (len(s), len(t))."""
+        nodes = np.linspace(0, 1, len(self.pairs))
+        near_s, near_t = (np.abs(u[:, None] - nodes) <= _REACH for u in (s, t))
+        return (np.abs(s[:, None] - t) <= self.band + 1e-9) & (near_s @ self.pairs @ near_t.T > 0)
+
+    @property
+    def extrapolated(self) -> float:
+        """The share of the square that is not observed."""
+        t = (np.arange(200) + 0.5) / 200
+        return 1 - float(self.observed(t, t).mean())

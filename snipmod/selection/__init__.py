@@ -1,0 +1,1 @@
+"""Selection: choosing among estimators, or averaging them."""

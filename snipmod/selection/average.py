@@ -1,0 +1,110 @@
+"""Averaging estimators, by how well they predict held-out subjects."""
+
+import attrs
+import numpy as np
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.curves import Blend
+from snipmod.data.sample import Sample
+from snipmod.losses.base import Loss
+from snipmod.losses.gaussian import Gaussian
+from snipmod.means.base import MeanEstimate
+from snipmod.procedure import Procedure, fair_trials
+from snipmod.progress import progress
+from snipmod.results.estimate import Estimate
+from snipmod.surfaces import combine
+
+
+@attrs.frozen
+class Average(Procedure):
+    """A weighted average of its members' fits.
+
+    A member's weight is its held-out likelihood, normalised, and averaged over how the totals
+    would vary from one sample of subjects to the next. A member that is ahead by less than that
+    shares its weight, which is steadier than picking the best.
+
+    Parameters
+    ----------
+    members : sequence of estimators
+        Estimators, searches, rivals or other averages.
+    folds : int
+    loss : Loss
+        What is computed on the held-out subjects, read as minus twice a log likelihood.
+    labels : sequence of str, optional
+        Short names for the summary.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> members = [sm.Estimator(sm.Legendre(size), loss=sm.Gaussian()) for size in (1, 3)]
+    >>> np.round(Average(members).fit(sm.datasets.load_wages()).estimate.weights, 1)
+    array([0., 1.])
+    """
+
+    members: tuple[Procedure, ...] = attrs.field(
+        converter=validators.as_tuple, validator=validators.each(validators.instance(Procedure))
+    )
+    folds: int = attrs.field(default=5, validator=validators.whole(2))
+    loss: Loss = attrs.field(factory=Gaussian, validator=validators.instance(Loss))
+    labels: tuple[str, ...] = attrs.field(default=(), converter=validators.as_tuple)
+
+    def __attrs_post_init__(self) -> None:
+        if self.labels and len(self.labels) != len(self.members):
+            raise ValueError(
+                f"There are {len(self.labels)} labels for {len(self.members)} members."
+            )
+
+    def held_out_costs(self, sample: Sample) -> Array:
+        """The loss of each member on each subject when held out, of shape (members, subjects)."""
+        trials = fair_trials(self.members, sample, self.folds)
+        return np.array(
+            [
+                np.concatenate([self.loss.costs(*trial) for trial in trials(member)])
+                for member in progress(self.members, len(self.members), "Members")
+            ]
+        )
+
+    def estimate(self, sample: Sample) -> Estimate:
+        """Weigh the members, and average those that count."""
+        weights = _weights(self.held_out_costs(sample))
+        kept = [k for k in np.argsort(-weights, kind="stable") if weights[k] > 0]
+        fits, w = [self.members[k].estimate(sample) for k in kept], weights[kept]
+
+        mean = fits[0].mean
+        if any(fit.mean is not mean for fit in fits):
+            blend = Blend(tuple(fit.mean.curve for fit in fits), tuple(w))
+            mean = MeanEstimate(blend, "the average of the members' means")
+        certificates = [fit.certificate for fit in fits if fit.certificate is not None]
+        labels = self.labels or [repr(member) for member in self.members]
+        lines = [f"an average of {len(labels)}, weighted by {self.folds}-fold held-out likelihood"]
+        lines += [f"{weights[k]:4.0%} {labels[k]}" for k in kept if weights[k] >= 0.005]
+        return Estimate(
+            mean,
+            combine([fit.surface for fit in fits], w),
+            noise=float(w @ [fit.noise for fit in fits]),
+            spread=float(w @ [fit.spread for fit in fits]),
+            notes={"covariance": "\n".join(lines)},
+            certificate=min(
+                certificates,
+                key=lambda c: (c.converged, c.is_global, -c.stationarity),
+                default=None,
+            ),
+            slack={name: room for fit in fits[::-1] for name, room in fit.slack.items()},
+            weights=tuple(weights.tolist()),
+        )
+
+
+def _weights(costs: Array) -> Array:
+    """The expected softmax of the total log likelihoods, under their normal sampling error."""
+    gains = (costs.mean(axis=0) - costs) / 2
+    totals = gains.sum(axis=1)
+    centered = gains - totals[:, None] / gains.shape[1]
+    variances, axes = np.linalg.eigh(centered @ centered.T)
+    # The symmetric root and fixed draws make the weights a continuous function of the data.
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    noise = np.random.default_rng(0).standard_normal((1000, len(totals))) @ root
+    draws = totals + np.concatenate([noise, -noise])
+    odds = np.exp(draws - draws.max(axis=1, keepdims=True))
+    weights = np.maximum((odds / odds.sum(axis=1, keepdims=True)).mean(axis=0) - 1e-4, 0)
+    return weights / weights.sum()

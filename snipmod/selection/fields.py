@@ -1,0 +1,47 @@
+"""Changing fields deep inside immutable parts, by paths such as "basis.size"."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+
+def replace(part: Any, changes: Mapping[str, Any]) -> Any:
+    """A copy of `part` with a new value at each path. Every part on the way is validated again."""
+    direct, nested = {}, dict[str, dict[str, Any]]()
+    for path, value in changes.items():
+        name, _, rest = path.partition(".")
+        if name not in (known := _fields(part)):
+            has = f"Its fields are {', '.join(known)}" if known else "Give a part that has it"
+            raise ValueError(f"{part!r} has no field {name!r} to search over. {has}.")
+        if rest:
+            nested.setdefault(name, {})[rest] = value
+        else:
+            direct[name] = value
+    for name, inner in nested.items():
+        direct[name] = replace(direct.get(name, _fields(part)[name]), inner)
+    return _rebuilt(part, direct)
+
+
+def _fields(part: Any) -> dict[str, Any]:
+    if isinstance(part, tuple):
+        return {str(k): member for k, member in enumerate(part)}
+    if attrs.has(type(part)):
+        return {f.alias: getattr(part, f.name) for f in attrs.fields(type(part)) if f.init}
+    if dataclasses.is_dataclass(part):
+        return {f.name: getattr(part, f.name) for f in dataclasses.fields(part) if f.init}
+    return dict(getattr(part, "__dict__", {}))
+
+
+def _rebuilt(part: Any, changes: dict[str, Any]) -> Any:
+    if isinstance(part, tuple):
+        return tuple((_fields(part) | changes).values())
+    if attrs.has(type(part)):
+        return attrs.evolve(part, **changes)
+    if dataclasses.is_dataclass(part) and not isinstance(part, type):
+        return dataclasses.replace(part, **changes)
+    changed = copy.copy(part)
+    vars(changed).update(changes)
+    return changed

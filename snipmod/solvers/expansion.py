@@ -1,0 +1,84 @@
+"""Fitting a basis expansion: the optimum over the cone, the rank and the bounds, certified."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.bases.orthonormal import OrthonormalBasis
+from snipmod.data.sample import Sample
+from snipmod.families.base import Family
+from snipmod.losses.base import Loss
+from snipmod.model import Model
+from snipmod.objective import Total
+from snipmod.penalties.base import Penalty
+from snipmod.solvers.base import Solver
+from snipmod.solvers.certificate import Certificate, certify
+from snipmod.solvers.geometric_newton import GeometricNewton
+from snipmod.solvers.interior_point import InteriorPoint
+from snipmod.solvers.lagrangian import enforce
+from snipmod.solvers.newton import Newton, Unconstrained
+from snipmod.surfaces import Surface
+from snipmod.symmetric import pack, square_root
+
+
+class Solution(NamedTuple):
+    """A fitted surface, for standardised residuals.
+
+    `noise` is None if the loss leaves it out. `parameters` can start a fit to similar data; such a
+    fit stops as soon as it is statistically close, and has no `certificate`.
+    """
+
+    surface: Surface
+    noise: float | None
+    parameters: Array
+    certificate: Certificate | None
+    slack: dict[str, float]
+    notes: dict[str, str]
+
+
+def fit_expansion(
+    residuals: Sample,
+    basis: OrthonormalBasis,
+    penalty: Penalty | None,
+    family: Family,
+    loss: Loss,
+    solver: Solver | None,
+    start: Array | None = None,
+) -> Solution:
+    """Minimise the penalised loss over the surfaces of the basis that lie in the family."""
+    model = Model(basis, family.kernels(), loss.fits_noise)
+    terms = [loss.term(residuals, model), *([] if penalty is None else [penalty.term(basis)])]
+    objective = Total(tuple(terms))
+    rank = family.max_rank if (family.max_rank or basis.size) < basis.size else None
+    if solver is None:
+        interior = penalty is not None and penalty.needs_full_rank
+        solver = GeometricNewton() if rank else Unconstrained() if interior else InteriorPoint()
+    warm = start is not None
+    newton = Newton(model, solver, rank, 0.3 / len(residuals) if warm and model.noisy else 1e-10)
+
+    if start is None:
+        start = model.start(None if penalty is None else penalty.guess(basis))
+        if rank is not None:
+            start = _truncated(Newton(model, InteriorPoint()).minimize(objective, start)[0], newton)
+    x, steps = newton.minimize(objective, start)
+    x, pull, slack, more = enforce(objective, family, newton, x)
+
+    certificate = None
+    if not warm:
+        certificate = certify(objective.expand(x), pull, x, model, rank)
+        violation = max([certificate.violation, *(-room for room in slack.values())])
+        certificate = attrs.evolve(
+            certificate, violation=violation, convex=objective.quadratic, steps=steps + more
+        )
+    notes = {}
+    if basis.size < basis.basis.size:
+        notes["basis"] = f"only {basis.size} of its {basis.basis.size} functions are independent"
+    noise = float(x[-1]) if model.noisy else None
+    return Solution(model.surface(x), noise, x, certificate, slack, notes)
+
+
+def _truncated(x: Array, newton: Newton) -> Array:
+    factor = square_root(newton.model.split(x)[0])[:, : newton.rank]
+    return np.concatenate([pack(factor @ factor.T), x[newton.model.packed :]])
