@@ -1,6 +1,7 @@
 """The result of every estimator, in the user's units."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -17,6 +18,9 @@ from snipmod.results.summary import Summary, summarize
 from snipmod.results.support import Support
 from snipmod.solvers.certificate import Certificate
 from snipmod.symmetric import square_root
+
+if TYPE_CHECKING:
+    from snipmod.results.evidence import Evidence
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -56,6 +60,7 @@ class Fit:
     backend: str | None = None
     procedure: Any = None
     sample: Sample | None = None
+    _saved_evidence: "Evidence | None" = None
 
     @property
     def domain(self) -> tuple[Any, Any]:
@@ -136,12 +141,6 @@ class Fit:
             costs[group.bucket.positions] = group.costs
         return -(costs + data.counts * np.log(2 * np.pi * self.units.scale**2)) / 2
 
-    def covariance_bounds(self, s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
-        """Pointwise limits, (len(s), len(t)), on the covariances that the data cannot rule out."""
-        from snipmod.results.bounds import covariance_bounds
-
-        return covariance_bounds(self, s, t, level)
-
     def draw(self, t: Any, count: int = 1, seed: Any = None, noise: bool = False) -> Array:
         """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked."""
         rng, root = np.random.default_rng(seed), square_root(self.covariance(t))
@@ -153,6 +152,36 @@ class Fit:
     def residuals(self, data: Snippets) -> Sample:
         """Any subjects, standardised as this fit's were and with its mean taken off."""
         return Sample.of(data, self.units).residuals(self.estimate.mean.curve)
+
+    # What follows is built on top of `Fit`, so each method imports its module when called.
+
+    @cached_property
+    def evidence(self) -> "Evidence":
+        """What the data say about the covariance on the band. It is saved with the fit."""
+        from snipmod.results.evidence import Evidence
+
+        return Evidence.of(self) if self._saved_evidence is None else self._saved_evidence
+
+    def covariance_bounds(self, s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
+        """Pointwise limits, (len(s), len(t)), on the covariances that the data cannot rule out."""
+        from snipmod.results.bounds import covariance_bounds
+
+        return covariance_bounds(self, s, t, level)
+
+    def bootstrap(
+        self,
+        replicates: int = 200,
+        seed: Any = 0,
+        workers: Any = 1,
+        times: Any = None,
+        n_components: int | None = None,
+    ) -> Any:
+        """Resample subjects and refit, for intervals and bands."""
+        from snipmod.results.bootstrap import bootstrap
+
+        return bootstrap(
+            self, replicates, seed=seed, workers=workers, times=times, n_components=n_components
+        )
 
     def plot(self, data: Snippets | None = None) -> Any:
         """Draw the overview: data with mean, design, covariance and components."""
