@@ -1,0 +1,83 @@
+"""What all plots share: axes, colours, titles and notes."""
+
+from typing import TYPE_CHECKING, Any
+
+from snipmod.extras import require
+from snipmod.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = Any
+
+# From Okabe and Ito's palette, whose colours stay apart under colour blindness.
+COLORS = BLUE, RED, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+GREY = "#737b84"
+
+#: For text with the user's words in it: a column named "$cost_$" is not a formula.
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def matplotlib(module: str) -> Any:
+    """One of matplotlib's modules."""
+    return require(f"matplotlib.{module}", "plot")
+
+
+def check_fit(fit: Any) -> None:
+    """Refuse what is not a fit, such as the data or an estimator."""
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"This plot needs a Fit, not {type(fit).__name__}. Get one from sm.fit(data) or from "
+            "an estimator's fit(data)."
+        )
+
+
+def prepare(ax: Any, title: str, square: bool = False, solid: bool = False) -> Any:
+    """Title the user's axes, or those of a new figure. `solid` asks for three dimensions."""
+    if ax is None:
+        size = (6.0, 4.8) if square or solid else (6.4, 4.2)
+        figure = matplotlib("pyplot").figure(figsize=size, layout="constrained")
+        ax = figure.add_subplot(projection="3d" if solid else None)
+    elif not isinstance(ax, matplotlib("axes").Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    elif solid != (ax.name == "3d"):
+        raise ValueError(
+            "A surface needs 3D axes: figure.add_subplot(projection='3d'). Or leave `ax` out."
+            if solid
+            else "This plot is flat, but `ax` has three dimensions."
+        )
+    ax.set_title(title, **VERBATIM)
+    if square:
+        ax.set_box_aspect(1)
+    elif not solid:
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def note(ax: Any, text: str) -> None:
+    """Write small print in the lower right corner, where a snippet design has no data."""
+    box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "boxstyle": "round,pad=0.3"}
+    style = {"ha": "right", "va": "bottom", "size": "small", "color": "0.2", "bbox": box}
+    ax.annotate(text, (0.975, 0.025), xycoords=ax.transAxes, zorder=9, **style, **VERBATIM)
+
+
+def legend(ax: Any, **options: Any) -> None:
+    """A light legend."""
+    options = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85} | options
+    for text in ax.legend(**options).get_texts():
+        text.set(**VERBATIM)
+
+
+def color_bar(ax: Any, colored: Any, label: str, **options: Any) -> Any:
+    """A colour bar as tall as the axes, whatever their shape."""
+    bar = ax.figure.colorbar(colored, cax=ax.inset_axes((1.035, 0, 0.045, 1)), **options)
+    bar.set_label(label, **VERBATIM)
+    bar.outline.set_visible(False)
+    return bar
+
+
+def shades(name: str, low: float, high: float) -> Any:
+    """Part of a colour map, without the ends on which lines or dots would not show."""
+    full = matplotlib("pyplot").get_cmap(name)
+    steps = [full(low + (high - low) * k / 31) for k in range(32)]
+    return matplotlib("colors").LinearSegmentedColormap.from_list(name, steps)
