@@ -1,0 +1,78 @@
+"""The range of covariances that the data cannot rule out."""
+
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.results import posterior
+from snipmod.results.evidence import Evidence
+from snipmod.threads import single_threaded
+from snipmod.validators import check_level
+
+if TYPE_CHECKING:
+    from snipmod.results.fit import Fit
+
+# Times along each side of a tile of the square, whose draws are held at once.
+_TILE = 48
+_DRAWS: WeakKeyDictionary["Fit", tuple[Evidence, Array]] = WeakKeyDictionary()
+
+
+def covariance_bounds(fit: "Fit", s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
+    """Pointwise limits on the covariance of the curves, on the band and off it.
+
+    They are quantiles of a posterior over positive semidefinite surfaces, stretched where needed
+    to hold the fit's own estimate. The first call on a fit draws the surfaces; later ones reuse
+    them.
+
+    Parameters
+    ----------
+    fit : Fit
+    s, t : array_like
+        Times in the user's terms. Without `t`, the square at `s`.
+    level : float
+
+    Returns
+    -------
+    lower, upper : ndarray of shape (len(s), len(t))
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> lower, upper = covariance_bounds(fit, [30], [32, 55])
+    >>> near, far = (upper - lower)[0]
+    >>> bool(far > 2 * near)
+    True
+    """
+    check_level(level)
+    estimate = fit.covariance(s, t)
+    u, v = fit.units.to_unit(s), fit.units.to_unit(s if t is None else t)
+    limits = np.empty((2, len(u), len(v)))
+    with single_threaded():
+        if fit not in _DRAWS:
+            evidence = fit.evidence if hasattr(type(fit), "evidence") else Evidence.of(fit)
+            _DRAWS[fit] = evidence, posterior.draw(evidence)
+        evidence, draws = _DRAWS[fit]
+        for rows in _tiles(len(u)):
+            for columns in _tiles(len(v)):
+                surfaces = evidence.surfaces(draws, u[rows], v[columns])
+                limits[:, rows, columns] = _central(surfaces, level)
+    if np.array_equal(u, v):
+        limits = (limits + limits.swapaxes(1, 2)) / 2
+    lower, upper = limits * (fit.units.scale * evidence.spread) ** 2
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
+def _tiles(length: int) -> list[slice]:
+    return [slice(start, start + _TILE) for start in range(0, length, _TILE)]
+
+
+def _central(draws: Array, level: float) -> Array:
+    """The two quantiles along the first axis. Sorting is several times quicker than np.quantile."""
+    ordered = np.sort(np.moveaxis(draws, 0, -1).copy())
+    share, below = np.modf((len(draws) - 1) * (1 - level) / 2)
+    i = int(below)
+    ends = (1 - share) * ordered[..., [i, -1 - i]] + share * ordered[..., [i + 1, -2 - i]]
+    return np.moveaxis(ends, -1, 0)

@@ -1,0 +1,218 @@
+"""What the data say about the covariance, in a form that holds no observation."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import TYPE_CHECKING, Self
+
+import attrs
+import numpy as np
+
+from snipmod import batched
+from snipmod.arrays import Array
+from snipmod.bases.bspline import BSpline
+from snipmod.curves import values_at
+from snipmod.data.buckets import Bucket, buckets
+from snipmod.data.sample import Sample, add
+from snipmod.losses.likelihood import RUNS, noise_part
+from snipmod.symmetric import kronecker_sum, pack, pack_outer, packed_length, unpack
+from snipmod.threads import single_threaded
+
+if TYPE_CHECKING:
+    from snipmod.results.fit import Fit
+
+_SPLINES = BSpline(20)
+_ROUGH = np.array([(reach, peak) for reach in (0.02, 0.1, 0.4) for peak in (0.0, 0.5, 1.0)])
+# The working covariance only weights the subjects, so a rough one from some of them will do.
+_EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 40, 1500, 1e-3
+
+
+@attrs.frozen(eq=False, repr=False)
+class Evidence:
+    """A quadratic stand-in for the log likelihood of the covariance, valid without normality.
+
+    With time on [0, 1], the residuals of a fit divided by `spread` have the covariance
+
+        b(s)' C b(t) + sum_k a_k rough_k(s, t) + noise [s and t are one observation],
+
+    where b holds cubic B-splines on equally spaced knots, and `rough_terms` defines the others. The
+    parameter vector x is `symmetric.pack(C)`, then a, then the noise variance. Its log likelihood
+    is taken to be score' (x - center) - (x - center)' information (x - center) / 2.
+
+    The fields and their meaning are part of the format of saved fits.
+
+    Attributes
+    ----------
+    splines : int
+        The number of B-splines.
+    rough : ndarray of shape (k, 2)
+        The reach and the peak of each rough term.
+    spread : float
+        The root mean square of the residuals, in the fit's standardised units.
+    center, score : ndarray of shape (d,)
+    information : ndarray of shape (d, d)
+        Singular: it is zero in the directions that change the surface off the band alone.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> evidence = Evidence.of(sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages()))
+    >>> Evidence.from_arrays(evidence.to_arrays())
+    Evidence: 20 splines and 9 rough terms
+    """
+
+    splines: int
+    rough: Array
+    spread: float
+    center: Array
+    score: Array
+    information: Array
+
+    @classmethod
+    def of(cls, fit: "Fit") -> Self:
+        """Summarise the residuals from a fit's mean. Its covariance plays no part."""
+        sample = local_sample(fit, "Covariance bounds need")
+        residuals, spread = sample.standardized_residuals(fit.estimate.mean.curve)
+        with single_threaded():
+            C, noise = _working_covariance(residuals)
+            sums = (_scores(bucket, C, noise) for bucket in buckets(residuals, RUNS))
+            score, fisher, observed = reduce(add, sums)
+        inflation = _inflation(C, fisher, observed)
+        score, information = score / inflation, (fisher + fisher.T) / (2 * inflation)
+        center = np.concatenate([pack(C), np.zeros(len(_ROUGH)), [noise]])
+        return cls(_SPLINES.size, _ROUGH, spread, center, score, information)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """The fields as arrays, with only the lower triangle of the information, row by row."""
+        arrays = {name: np.array(value) for name, value in attrs.asdict(self).items()}
+        return arrays | {"information": self.information[np.tril_indices(len(self.center))]}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        """Undo `to_arrays`."""
+        if missing := [name for name in attrs.fields_dict(cls) if name not in arrays]:
+            raise ValueError(f"The evidence for covariance bounds lacks {', '.join(missing)}.")
+        given = {name: np.asarray(arrays[name], dtype=float) for name in attrs.fields_dict(cls)}
+
+        def checked(name: str, *shape: int) -> Array:
+            if given[name].shape != shape or not np.isfinite(given[name]).all():
+                raise ValueError(
+                    f"The evidence for covariance bounds is damaged: {name} must be finite and "
+                    f"of shape {shape}, and has shape {given[name].shape}."
+                )
+            return given[name]
+
+        splines, rough = int(checked("splines")), checked("rough", given["rough"].size // 2, 2)
+        d = packed_length(splines) + len(rough) + 1
+        center, score = checked("center", d), checked("score", d)
+        information, (rows, columns) = np.empty((d, d)), np.tril_indices(d)
+        information[rows, columns] = information[columns, rows] = checked("information", len(rows))
+        return cls(splines, rough, float(checked("spread")), center, score, information)
+
+    @property
+    def basis(self) -> BSpline:
+        """The B-splines."""
+        return BSpline(self.splines)
+
+    def surfaces(self, x: Array, s: Array, t: Array) -> Array:
+        """The noise-free covariance for each row of `x`, of shape (len(x), len(s), len(t))."""
+        d = packed_length(self.splines)
+        smooth = self.basis.evaluate(s) @ unpack(x[:, :d]) @ self.basis.evaluate(t).T
+        return smooth + np.tensordot(x[:, d:-1], rough_terms(self.rough, s, t), axes=1)
+
+    def __repr__(self) -> str:
+        return f"Evidence: {self.splines} splines and {len(self.rough)} rough terms"
+
+
+def rough_terms(rough: Array, s: Array, t: Array) -> Array:
+    """w(s) w(t) exp(-|s - t| / reach), where w(t) = cos(pi (t - peak)) within 1/2 of the peak.
+
+    Elsewhere w is zero. Times of shapes (..., a) and (..., b) give the shape (k, ..., a, b).
+    """
+    s, t = s[..., :, None], t[..., None, :]
+    reach, peak = rough.T.reshape(2, -1, *(1,) * s.ndim)
+    left, right = (np.maximum(np.cos(np.pi * (u - peak)), 0) for u in (s, t))
+    return left * right * np.exp(-np.abs(s - t) / reach)
+
+
+def local_sample(fit: "Fit", purpose: str) -> Sample:
+    """The subjects that a fit was made from, or an error that says why they are out of reach."""
+    if fit.sample is None:
+        raise ValueError(
+            f"{purpose} the data that the fit was made from, and this fit does not hold them. "
+            "Fit the data again."
+        )
+    try:
+        _ = fit.sample.blocks
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ValueError(
+            f"{purpose} the subjects in memory, but this fit's are spread over Dask partitions. "
+            "Fit a subset that fits in memory."
+        ) from error
+    return fit.sample
+
+
+def _design(bucket: Bucket) -> Array:
+    return values_at(_SPLINES, bucket.times) * bucket.roots[:, :, None]
+
+
+def _whiten(bucket: Bucket, B: Array, C: Array, noise: float) -> tuple[Array, Array]:
+    """Each subject's S^-1 and S^-1 y."""
+    P, _ = batched.invert(B @ C @ B.swapaxes(1, 2) + noise_part(bucket.roots, noise))
+    return P, batched.apply(P, bucket.values)
+
+
+def _working_covariance(residuals: Sample) -> tuple[Array, float]:
+    """C and the noise variance after some steps of EM. Stopping early keeps C smooth."""
+    if (share := _EM_SUBJECTS / len(residuals)) < 1:
+        residuals = residuals.map(lambda block: block[: int(np.ceil(share * len(block)))])
+    groups = [(bucket, _design(bucket)) for bucket in buckets(residuals, RUNS)]
+    lag = np.abs(np.subtract.outer(*2 * [np.linspace(0, 1, _SPLINES.size)]))
+    C = start = 0.7 * (1 + lag / 0.25) * np.exp(-lag / 0.25) + 0.1 * np.exp(-lag / 0.1)
+    noise, n = 0.2, len(residuals)
+    for _ in range(_EM_STEPS):
+        slope, squares, expected = np.zeros_like(C), 0.0, 0.0
+        for bucket, B in groups:
+            P, alpha = _whiten(bucket, B, C, noise)
+            z = np.einsum("nm,nmp->np", alpha, B)
+            slope += z.T @ z - B.reshape(-1, len(C)).T @ (P @ B).reshape(-1, len(C))
+            squares += np.vdot(alpha, alpha) + bucket.spare_squares.sum() / noise**2
+            expected += np.einsum("nmm,nm->", P, bucket.roots > 0)
+            expected += bucket.spare_counts.sum() / noise
+        # Two imaginary subjects, drawn from the start, keep C away from singular matrices.
+        C = (n * C + C @ slope @ C + 2 * start) / (n + 2)
+        C, noise = (C + C.T) / 2, max(noise * squares / expected, _NOISE_FLOOR)
+    return C, noise
+
+
+def _scores(bucket: Bucket, C: Array, noise: float) -> tuple[Array, ...]:
+    """The Gaussian score, its variance if the subjects are Gaussian, and its observed variance."""
+    B = _design(bucket)
+    P, alpha = _whiten(bucket, B, C, noise)
+    nugget = (bucket.roots > 0)[:, :, None] * np.eye(B.shape[1])
+    K = np.stack([*bucket.scaled(rough_terms(_ROUGH, bucket.times, bucket.times)), nugget])
+    PB, PK = P @ B, P @ K
+    G, Z = pack(B.swapaxes(1, 2) @ PB), pack_outer(np.einsum("nm,nmp->np", alpha, B))
+    amplitudes = np.einsum("knm,nm->nk", batched.apply(K, alpha), alpha)
+    amplitudes -= np.einsum("knmm->nk", PK)
+    amplitudes[:, -1] += (bucket.spare_squares / noise - bucket.spare_counts) / noise
+    scores = np.hstack([Z - G, amplitudes]) / 2
+
+    rows = PB.reshape(-1, len(C))
+    side = pack(rows.T @ (K @ PB).reshape(len(K), *rows.shape))
+    corner = PK.reshape(len(K), -1) @ PK.swapaxes(2, 3).reshape(len(K), -1).T
+    corner[-1, -1] += bucket.spare_counts.sum() / noise**2
+    fisher = np.block([[kronecker_sum(G.T @ G), side.T], [side, corner]]) / 2
+    return scores.sum(axis=0), fisher, scores.T @ scores
+
+
+def _inflation(C: Array, fisher: Array, observed: Array) -> float:
+    """How many times more the score varies than it would for Gaussian subjects; at least 1.
+
+    It is measured along local changes of scale, where heavy tails tell most. A whole sandwich
+    matrix would give large products less weight, and so bias the covariance toward zero.
+    """
+    hats = BSpline(4, degree=1).evaluate(np.linspace(0, 1, len(C))).T
+    changes = pack((hats[:, :, None] + hats[:, None, :]) * C)
+    d = changes.shape[1]
+    F, J = (changes @ matrix[:d, :d] @ changes.T for matrix in (fisher, observed))
+    return max(float(np.trace(np.linalg.solve(F + 1e-3 * np.eye(4), J))) / 4, 1.0)
