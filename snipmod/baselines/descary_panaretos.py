@@ -1,0 +1,135 @@
+"""Descary and Panaretos's completion: the matrix of low rank nearest the pilot on the band."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.baselines.base import Found, Rival, choice, interpolated, tunable
+from snipmod.baselines.folded import band_mask, reach, smooth
+from snipmod.baselines.zhang_chen import Blocks
+from snipmod.data.bins import GRID
+from snipmod.data.sample import Sample
+from snipmod.solvers.certificate import Certificate
+from snipmod.symmetric import square_root
+
+_MOST_RANK = 8
+_MOST_STEPS = 500
+# A narrow band is fitted well at far too low a rank, so a small gain on it is a large one off it.
+_ELBOW = 1e-5
+
+
+@attrs.frozen(repr=False)
+class DescaryPanaretos(Rival):
+    """Descary and Panaretos (2019): minimise the squared error of F F' from the pilot on the band.
+
+    F has a row for each of 51 grid points and `rank` columns.
+
+    Parameters
+    ----------
+    rank : int, optional
+        By default the elbow of the error against the rank, up to 8: the first rank at which one
+        more would gain less than 1e-5 of the pilot's sum of squares on the band.
+    bandwidth : float, optional
+        That of the pilot, as a share of the domain. By default it is cross-validated.
+    band : float
+        The share of the observed band's width on which the pilot is trusted.
+    mean : MeanEstimator or callable, optional
+        As for `Estimator`.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = DescaryPanaretos(rank=2).fit(sm.datasets.load_wages())
+    >>> int(np.linalg.matrix_rank(fit.covariance(fit.grid())))
+    2
+    """
+
+    rank: int | None = tunable(validators.whole(1, GRID - 1))
+    bandwidth: float | None = tunable(validators.positive)
+    band: float = attrs.field(default=0.9, validator=validators.fraction)
+
+    def find(self, residuals: Sample) -> Found:
+        """Choose the rank, and complete the pilot."""
+        pilot, cells = smooth(residuals, self.bandwidth), reach(residuals, self.band)
+        if self.rank is None:
+            best = elbow(pilot.values, cells)
+        elif self.rank > cells:
+            raise ValueError(
+                f"DescaryPanaretos's rank is {self.rank}, but this band reaches only {cells} grid "
+                f"points from the diagonal, too few to determine it. Lower the rank to {cells}."
+            )
+        else:
+            best = complete(pilot.values, cells, self.rank)
+        choices = [
+            choice("rank", best.factor.shape[1], self.rank, "at the elbow"),
+            choice("bandwidth", pilot.bandwidth, self.bandwidth),
+        ]
+        return Found(interpolated(best.factor @ best.factor.T), choices, None, best.certificate)
+
+
+class Completion(NamedTuple):
+    """A factor of shape (g, rank), with its sum of squared errors on the band."""
+
+    factor: Array
+    error: float
+    certificate: Certificate
+
+
+def elbow(target: Array, cells: int) -> Completion:
+    """The completion of the first rank at which the error levels off."""
+    price = _ELBOW * np.sum(target[band_mask(len(target), cells)] ** 2)
+    best = complete(target, cells, 1)
+    for rank in range(2, min(cells, _MOST_RANK) + 1):
+        if best.error <= price:
+            break
+        following = complete(target, cells, rank)
+        if best.error - following.error <= price:
+            break
+        best = following
+    return best
+
+
+def complete(target: Array, cells: int, rank: int) -> Completion:
+    """The better of two local minima of the error within `cells` of the diagonal."""
+    mask = band_mask(len(target), cells)
+    target = np.where(mask, target, 0)
+    # The source starts from the zero-filled matrix. On a narrow band its eigenvectors can lead to
+    # a poor minimum, which the joined blocks avoid.
+    starts = square_root(target)[:, :rank], Blocks.of(target[None], cells, 1).join(rank)[0]
+    first, second = (_descend(target, mask, start) for start in starts)
+    return second if second.error < (1 - 1e-6) * first.error else first
+
+
+def _descend(target: Array, mask: Array, F: Array) -> Completion:
+    """Newton's method on F, damped as Levenberg and Marquardt damp it."""
+    size = np.linalg.norm(target) + 1e-100
+    R, damping, steps = mask * (F @ F.T) - target, 0.1 * size, 0
+    while (slope := np.linalg.norm(R @ F) / size**1.5) > 1e-8 and steps < _MOST_STEPS:
+        steps += 1
+        hessian = _hessian(F, R, mask)
+        hessian.flat[:: len(hessian) + 1] += damping
+        _, step, failed = lapack.dposv(hessian.T, (R @ F).ravel(), lower=True, overwrite_a=True)
+        if not failed:
+            moved = F - step.reshape(F.shape)
+            errors = mask * (moved @ moved.T) - target
+            if np.vdot(errors, errors) < np.vdot(R, R):
+                F, R, damping = moved, errors, max(damping / 3, 1e-12 * size)
+                continue
+        damping *= 4
+    return Completion(F, float(np.vdot(R, R)), Certificate(float(slope), 0, 0, True, steps=steps))
+
+
+def _hessian(F: Array, R: Array, mask: Array) -> Array:
+    """That of a quarter of the squared error, in F.ravel(), given the errors R on the band."""
+    (g, r), rows = F.shape, np.arange(len(F))
+    # Entry (i, a, j, b) is mask_ij F_ja F_ib + R_ij [a = b] + [i = j] sum_k mask_ik F_ka F_kb.
+    H = (mask[:, :, None] * F[:, None]).reshape(g, 1, g * r) * np.repeat(F.T, r, axis=1)
+    H = H.reshape(g, r, g, r)
+    for a in range(r):
+        H[:, a, :, a] += R
+    H[rows, :, rows] += (mask[:, None] * F.T) @ F
+    return H.reshape(g * r, g * r)
