@@ -22,7 +22,7 @@ _DOTS = 5_000
 def snippets(data: Snippets, *, ax: Axes | None = None) -> Axes:
     """Each subject's observations, joined by a line.
 
-    Past 600 subjects or 200 visits each, a selection is drawn and the plot says so.
+    Past 12,000 observations, or 200 of one subject, a selection is drawn and the plot says so.
 
     Examples
     --------

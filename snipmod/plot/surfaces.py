@@ -84,11 +84,12 @@ def uncertainty(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes
 
 def band_edges(fit: Fit) -> list[Array]:
     """The outline of the observed part of the unit square, as paths of shape (m, 2)."""
-    u = np.linspace(0, 1, 401)
+    # The grid overhangs the square, so that smoothing does not bend the outline at its sides.
+    u, inside = np.arange(-20, 421) / 400, slice(20, -20)
     observed = fit.support.observed(u, u).astype(float)
     # The pairs were counted in bins. Round off their steps, but by less than the band is wide.
-    observed = gaussian_filter(observed, len(u) * min(0.02, fit.support.band / 4))
-    return require("contourpy", "plot").contour_generator(u, u, observed).lines(0.5)
+    observed = gaussian_filter(observed, 400 * min(0.02, fit.support.band / 4))[inside, inside]
+    return require("contourpy", "plot").contour_generator(u[inside], u[inside], observed).lines(0.5)
 
 
 def _draw(

@@ -9,7 +9,8 @@ from snipmod.data.snippets import Snippets
 from snipmod.data.units import Units
 from snipmod.results.fit import Fit
 
-SUBJECTS, VISITS = 600, 200
+#: About how many observations a picture holds, and how many of one subject.
+OBSERVATIONS, VISITS = 12_000, 200
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -31,9 +32,10 @@ def sample_for(fit: Fit, data: Snippets | None) -> Sample | None:
     return fit.sample if data is None else Sample.of(data, fit.units)
 
 
-def thin(sample: Sample, subjects: int = SUBJECTS) -> tuple[list[Block], str]:
-    """About this many subjects at most, and a note on what is left out, which may be empty."""
-    (blocks,) = sample.reduce(partial(_pick, subjects / len(sample)))
+def thin(sample: Sample) -> tuple[list[Block], str]:
+    """The subjects to draw, and a note on what is left out, which may be empty."""
+    total = sum(n * min(m, VISITS) for m, n in sample.visits.items())
+    (blocks,) = sample.reduce(partial(_pick, OBSERVATIONS / total))
     drawn, notes = sum(map(len, blocks)), []
     if drawn < len(sample):
         notes.append(f"{drawn:,} of {len(sample):,} subjects drawn")

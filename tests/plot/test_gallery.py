@@ -1,0 +1,11 @@
+import runpy
+from pathlib import Path
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_gallery_runs_and_makes_the_pictures_that_it_shows(tmp_path):
+    runpy.run_path(str(DOCS / "figures.py"))["main"](tmp_path)
+    made = {path.name for path in tmp_path.iterdir()}
+    assert len(made) == (DOCS / "plots.md").read_text(encoding="utf-8").count("](images/")
+    assert made <= {path.name for path in (DOCS / "images").iterdir()}
