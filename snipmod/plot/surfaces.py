@@ -61,24 +61,35 @@ def correlation(
     return _draw(fit, fit.correlation, "Correlation", kind, limits, ax)
 
 
-def uncertainty(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+def uncertainty(
+    fit: Fit,
+    *,
+    level: float = 0.9,
+    limits: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Where the covariance is known (light) and where it is not (dark).
 
     The colour is the width of `Fit.covariance_bounds` at this level over 2 sd(s) sd(t), which is
     the width if nothing is known of the correlation. It is blank where the variance is zero.
+    The colour scale covers the range of that ratio, unless `limits` such as (0, 1) are given.
     """
     canvas.check_fit(fit)
     check_level(level)
-    u = _midpoints(50)
+    _check_limits(limits)
+    u = _midpoints(48)
     t = fit.units.from_unit(u)
     lower, upper = fit.covariance_bounds(t, t, level)
     sd = np.sqrt(fit.variance(t))
     ratio = (upper - lower) / np.ma.masked_equal(2 * np.outer(sd, sd), 0)
+    if not ratio.count():
+        raise ValueError("The fitted covariance is zero, so its bounds have no relative width.")
     ax = canvas.prepare(ax, "Uncertainty of the covariance", square=True)
-    colors = {"cmap": canvas.shades("RdPu", 0, 0.9), "vmin": 0, "vmax": 1}
-    image = _heat_map(ax, fit, ratio, colors)
+    # Near a time of no variance the ratio has no bound, and past 1 it only means "unknown".
+    low, high = _range(np.minimum(ratio, 1)) if limits is None else limits
+    colors = {"cmap": canvas.shades("RdPu", 0.02, 0.85), "vmin": low, "vmax": high}
     label = f"width of the {100 * level:g}% bounds / 2 sd(s) sd(t)"
-    canvas.color_bar(ax, image, label, extend="max" if (ratio > 1).any() else "neither")
+    _heat_map(ax, fit, ratio, colors, label)
     return ax
 
 
@@ -97,8 +108,7 @@ def _draw(
 ) -> Any:
     if kind not in ("heatmap", "surface"):
         raise ValueError(f"kind must be 'heatmap' or 'surface', not {kind!r}.")
-    if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
-        raise ValueError(f"limits must be a pair (low, high) with low < high, not {limits!r}.")
+    _check_limits(limits)
     solid = kind == "surface"
     ax = canvas.prepare(ax, f"{name} of {fit.names.value}", square=not solid, solid=solid)
     u = np.linspace(0, 1, _FACETS + 1) if solid else _midpoints(_PIXELS)
@@ -109,10 +119,13 @@ def _draw(
         _surface(ax, fit, function, values, colors)
         ax.set_zlabel(name.lower(), **VERBATIM)
     else:
-        clipped = int(values.min() < low) + 2 * int(values.max() > high)
-        extend = ("neither", "min", "max", "both")[clipped]
-        canvas.color_bar(ax, _heat_map(ax, fit, values, colors), name.lower(), extend=extend)
+        _heat_map(ax, fit, values, colors, name.lower())
     return ax
+
+
+def _check_limits(limits: Any) -> None:
+    if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
+        raise ValueError(f"limits must be a pair (low, high) with low < high, not {limits!r}.")
 
 
 def _midpoints(count: int) -> Array:
@@ -133,11 +146,13 @@ def _color_map(low: float, high: float) -> Any:
     return canvas.shades("RdBu", 0.5 + low / reach, 0.5 + high / reach)
 
 
-def _heat_map(ax: Any, fit: Fit, values: Array, colors: dict[str, Any]) -> Any:
+def _heat_map(ax: Any, fit: Fit, values: Array, colors: dict[str, Any], label: str) -> None:
     timeline = Timeline.of(fit.units, fit.names.time)
     extent = (timeline.low, timeline.high) * 2
     layout = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "bilinear"}
     image = ax.imshow(values, **layout, **colors)
+    clipped = int(values.min() < colors["vmin"]) + 2 * int(values.max() > colors["vmax"])
+    canvas.color_bar(ax, image, label, extend=("neither", "min", "max", "both")[clipped])
     ticks = canvas.matplotlib("ticker").MaxNLocator(9, steps=[1, 2, 2.5, 5, 10])
     levels = ticks.tick_values(colors["vmin"], colors["vmax"])
     if np.ptp(values) > 1e-6 * np.abs(values).max():
@@ -150,7 +165,6 @@ def _heat_map(ax: Any, fit: Fit, values: Array, colors: dict[str, Any]) -> Any:
     timeline.frame(ax)
     if edges:
         canvas.note(ax, f"extrapolated\n{fit.support.extrapolated:.0%} in all")
-    return image
 
 
 def _surface(
@@ -170,6 +184,7 @@ def _surface(
     ax.view_init(elev=32, azim=-118)
     ax.set_box_aspect((1, 1, 0.62), zoom=0.95)
     ax.grid(False)
+    ax.tick_params(labelsize="small", pad=0)
     ax.locator_params(axis="z", nbins=5)
     if edges:
         ax.lines[-1].set_label("edge of the observed band")

@@ -72,7 +72,7 @@ def scree(fit: Fit, n_components: int | None = None, *, ax: Axes | None = None) 
         first, *_ = ax.bar_label(bars, fmt="{:.1%}", padding=3, size="small", **canvas.VERBATIM)
         first.set(position=(0, -7), va="top", color="white")  # clear of the running total
     ax.set(xlabel="component", ylabel="share of the variance")
-    ax.set(xlim=(0.4, len(shares) + 0.6), ylim=(0, 1.1))
+    ax.set(xlim=(0.4, max(len(shares), 2) + 0.6), ylim=(0, 1.1))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     canvas.legend(ax, loc="center right")

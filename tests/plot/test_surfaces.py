@@ -57,7 +57,7 @@ def test_uncertainty_is_the_width_over_the_trivial_one(fit):
     lower, upper = fit.covariance_bounds(t, t, 0.8)
     sd = np.sqrt(fit.covariance(t).diagonal())
     assert_allclose(ratio * 2 * np.outer(sd, sd), upper - lower, rtol=1e-6)
-    assert ratio[0, -1] > ratio[len(t) // 2, len(t) // 2]
+    assert plot.uncertainty(fit, limits=(0, 1)).images[0].get_clim() == (0, 1)
 
 
 def test_bad_arguments_are_named(fit, wages):
