@@ -10,6 +10,7 @@ from snipmod.arrays import Array
 from snipmod.curves import values_at
 from snipmod.data.snippets import Snippets
 from snipmod.quadrature import gauss_legendre
+from snipmod.results import tidy
 from snipmod.results.conditioning import conditioned
 from snipmod.surfaces import Surface
 
@@ -31,6 +32,13 @@ class Eigenfunctions:
     def evaluate(self, t: Array) -> Array:
         """The values, of shape (len(t), k)."""
         return self.surface.matrix(t, self.nodes) @ self.mixing
+
+    def leading(self, count: int) -> Self:
+        """The first few, made orthonormal between the nodes too, where a rough surface bends."""
+        t, weights = gauss_legendre(3, breaks=self.nodes)
+        first = attrs.evolve(self, mixing=self.mixing[:, :count])
+        R = np.linalg.qr(first.evaluate(t) * np.sqrt(weights)[:, None], mode="r")
+        return attrs.evolve(self, mixing=first.mixing @ np.linalg.inv(R) * np.sign(R.diagonal()))
 
 
 def decompose(surface: Surface) -> tuple[Array, float, Eigenfunctions]:
@@ -56,6 +64,14 @@ class Components:
         The variances of the scores, in the user's units.
     explained : ndarray of shape (k,)
         Each component's share of the whole variance.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> data = sm.datasets.load_wages()
+    >>> pca = sm.Estimator(sm.Legendre(3)).fit(data).fpca(n_components=1)
+    >>> pca.eigenfunctions([30, 40, 50]).shape, pca.scores(data).shape
+    ((3, 1), (532, 1))
     """
 
     fit: "Fit"
@@ -69,8 +85,7 @@ class Components:
         eigenvalues, total, functions = decompose(fit.estimate.surface)
         k = _count(eigenvalues / (total or 1), n_components, explained)
         unit = fit.units.scale**2 * fit.units.length
-        functions = attrs.evolve(functions, mixing=functions.mixing[:, :k])
-        return cls(fit, unit * eigenvalues[:k], eigenvalues[:k] / total, functions)
+        return cls(fit, unit * eigenvalues[:k], eigenvalues[:k] / total, functions.leading(k))
 
     def eigenfunctions(self, t: Any) -> Array:
         """The eigenfunctions, of shape (len(t), k), with unit L2 norm on the user's domain.
@@ -86,15 +101,39 @@ class Components:
         groups = conditioned(self.fit.residuals(data), estimate.surface, estimate.noise)
         scores = np.empty((len(data), len(self)))
         for group in groups:
-            rows = group.rows(values_at(self._functions, group.bucket.times))
-            scores[group.bucket.positions] = np.einsum("nm,nmk->nk", group.alpha, rows)
+            cross = group.whiten(values_at(self._functions, group.times))
+            scores[group.positions] = np.einsum("nm,nmk->nk", group.white, cross)
         return scores * self.eigenvalues / (units.scale * np.sqrt(units.length))
+
+    def to_frame(self, backend: str | None = None) -> Any:
+        """A table with a row for each component, from 1: its eigenvalue and what it explains."""
+        results = {
+            "component": np.arange(1, len(self) + 1),
+            "eigenvalue": self.eigenvalues,
+            "explained": self.explained,
+            "cumulative": self.explained.cumsum(),
+        }
+        return tidy.frame([], results, backend, self.fit.backend)
+
+    def eigenfunction_frame(self, t: Any = None, backend: str | None = None) -> Any:
+        """A table with a row for each component and time (by default 101 over the domain)."""
+        t = tidy.as_times(self.fit.units, t)
+        components, times = tidy.crossed(np.arange(1, len(self) + 1), t)
+        results = {"component": components, "eigenfunction": self.eigenfunctions(t).T.ravel()}
+        return tidy.frame([(self.fit.names.time, times)], results, backend, self.fit.backend)
+
+    def score_frame(self, data: Snippets, backend: str | None = None) -> Any:
+        """A table with a row for each subject: the label, `score_1`, `score_2` and so on."""
+        results = {f"score_{k}": column for k, column in enumerate(self.scores(data).T, 1)}
+        keys = [(data.names.subject, data.subjects)]
+        return tidy.frame(keys, results, backend, data.backend or self.fit.backend)
 
     def __len__(self) -> int:
         return len(self.eigenvalues)
 
     def __repr__(self) -> str:
-        shares = ", ".join(f"{share:.1%}" for share in self.explained)
+        shares = ", ".join(f"{share:.1%}" for share in self.explained[:8])
+        shares += ", ..." if len(self) > 8 else ""
         return f"Components: {len(self)}, explaining {shares} of the variance"
 
 
@@ -108,7 +147,7 @@ def _count(shares: Array, n_components: int | None, explained: float | None) -> 
         if not (isinstance(explained, Real) and 0 < explained <= 1):
             raise ValueError(f"explained must be a share in (0, 1], not {explained!r}.")
         return min(int(np.searchsorted(shares.cumsum(), explained)) + 1, len(shares))
-    if not isinstance(n_components, Integral) or n_components < 1:
+    if isinstance(n_components, bool) or not isinstance(n_components, Integral) or n_components < 1:
         raise ValueError(
             f"n_components must be a whole number of at least 1, not {n_components!r}. For a "
             "share of the variance, use `explained`."

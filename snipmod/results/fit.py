@@ -1,7 +1,9 @@
 """The result of every estimator, in the user's units."""
 
+import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from numbers import Integral
+from typing import IO, TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
@@ -10,6 +12,7 @@ from snipmod.arrays import Array
 from snipmod.data.sample import Sample
 from snipmod.data.snippets import Names, Snippets
 from snipmod.data.units import Units
+from snipmod.results import tidy
 from snipmod.results.components import Components
 from snipmod.results.conditioning import conditioned
 from snipmod.results.estimate import Estimate
@@ -17,7 +20,6 @@ from snipmod.results.prediction import Prediction
 from snipmod.results.summary import Summary, summarize
 from snipmod.results.support import Support
 from snipmod.solvers.certificate import Certificate
-from snipmod.symmetric import square_root
 
 if TYPE_CHECKING:
     from snipmod.results.evidence import Evidence
@@ -69,7 +71,8 @@ class Fit:
         return (float(low), float(high)) if self.units.axis.kind == "number" else (low, high)
 
     def grid(self, count: int = 101) -> Array:
-        """Equally spaced times over the domain."""
+        """Equally spaced times over the domain, ends included."""
+        _check_count(count)
         return self.units.from_unit(np.linspace(0, 1, count))
 
     def mean(self, t: Any) -> Array:
@@ -115,7 +118,7 @@ class Fit:
 
     @property
     def chosen(self) -> Any:
-        """The candidate that won the search, or else what was fitted."""
+        """The candidate that won the search, or else what was fitted; as text on a loaded fit."""
         return self.procedure if self.estimate.chosen is None else self.estimate.chosen
 
     def summary(self) -> Summary:
@@ -138,16 +141,43 @@ class Fit:
         groups = conditioned(self.residuals(data), self.estimate.surface, self.estimate.noise)
         costs = np.empty(len(data))
         for group in groups:
-            costs[group.bucket.positions] = group.costs
+            costs[group.positions] = group.costs
         return -(costs + data.counts * np.log(2 * np.pi * self.units.scale**2)) / 2
 
     def draw(self, t: Any, count: int = 1, seed: Any = None, noise: bool = False) -> Array:
         """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked."""
-        rng, root = np.random.default_rng(seed), square_root(self.covariance(t))
-        curves = self.mean(t) + rng.standard_normal((count, len(root))) @ root.T
+        _check_count(count)
+        rng, (values, vectors) = np.random.default_rng(seed), np.linalg.eigh(self.covariance(t))
+        # Unlike the eigenvectors, the symmetric root does not flip with rounding, so a seed gives
+        # the same curves on any machine and after saving.
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        curves = self.mean(t) + rng.standard_normal((count, len(root))) @ root
         if noise:
             curves += rng.normal(scale=np.sqrt(self.noise_variance), size=curves.shape)
         return curves
+
+    def mean_frame(self, t: Any = None, backend: str | None = None) -> Any:
+        """A table with a row for each time: the mean, and the `sd` of the curves around it.
+
+        By default there are 101 times, and the table is of the same library as the data, or a dict
+        of columns. `backend` may be "pandas", "polars", "pyarrow" or "dict".
+        """
+        t = tidy.as_times(self.units, t)
+        results = {"mean": self.mean(t), "sd": np.sqrt(self.variance(t))}
+        return tidy.frame([(self.names.time, t)], results, backend, self.backend)
+
+    def covariance_frame(self, s: Any = None, t: Any = None, backend: str | None = None) -> Any:
+        """A table with a row for each pair of times: covariance, correlation and `extrapolated`."""
+        units, name = self.units, self.names.time
+        s, t = tidy.as_times(units, s), None if t is None else tidy.as_times(units, t)
+        other = s if t is None else t
+        results = {
+            "covariance": self.covariance(s, t).ravel(),
+            "correlation": self.correlation(s, t).ravel(),
+            "extrapolated": ~self.support.observed(units.to_unit(s), units.to_unit(other)).ravel(),
+        }
+        keys = zip([f"{name}_1", f"{name}_2"], tidy.crossed(s, other), strict=True)
+        return tidy.frame(keys, results, backend, self.backend)
 
     def residuals(self, data: Snippets) -> Sample:
         """Any subjects, standardised as this fit's were and with its mean taken off."""
@@ -189,8 +219,34 @@ class Fit:
 
         return plot.overview(self, data)
 
+    def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
+        """Write the fit to exactly this path, atomically, or to an open binary file.
+
+        `snipmod.load` opens it in this and every later release, without the code of its parts.
+        """
+        from snipmod.io.saving import save
+
+        save(self, file)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from snipmod.io.pickling import reduce
+
+        return reduce(self)
+
+    # A fit never changes, and a copy by way of `__reduce__` could lose its procedure.
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _check_count(count: Any) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
+        raise ValueError(f"count must be a whole number that is not negative, not {count!r}.")

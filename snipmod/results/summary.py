@@ -38,12 +38,12 @@ class Summary(str):
 def summarize(fit: "Fit") -> Summary:
     """What was fitted to what, what was chosen and why, and how far to trust it."""
     estimate, support, show = fit.estimate, fit.support, fit.units.axis.format
-    data = f"{support.subjects:,} subjects, {support.observations:,} observations"
+    data = f"{_count(support.subjects, 'subject')}, {_count(support.observations, 'observation')}"
     data += f" of {fit.names.value}"
     if support.single_visits:
-        data += f"; {support.single_visits:,} subjects have one visit"
+        data += f"; {_count(support.single_visits, 'subject')} with a single visit"
     if support.dropped:
-        data += f"; {support.dropped:,} missing observations were dropped"
+        data += f"; {_count(support.dropped, 'missing observation')} dropped"
     rows = {
         "data": data,
         "domain": f"{fit.names.time} from {show(fit.units.low)} to {show(fit.units.high)}",
@@ -68,3 +68,7 @@ def summarize(fit: "Fit") -> Summary:
         f"{support.band * fit.units.length:.4g}{days}, or {support.band:.0%} of the domain"
     )
     return Summary.of(rows.items())
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

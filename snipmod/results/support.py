@@ -41,7 +41,7 @@ class Support:
         return cls(*counts, sample.band, pairs)
 
     def observed(self, s: Array, t: Array) -> Array:
-        """Whether each pair of unit times is on the band and near data, of shape (len(s), len(t))."""
+        """Whether each pair of unit times, (len(s), len(t)), is on the band and near data."""
         nodes = np.linspace(0, 1, len(self.pairs))
         near_s, near_t = (np.abs(u[:, None] - nodes) <= _REACH for u in (s, t))
         return (np.abs(s[:, None] - t) <= self.band + 1e-9) & (near_s @ self.pairs @ near_t.T > 0)

@@ -1,0 +1,130 @@
+"""Writing a fit in the newest version of the format, which docs/files.md describes."""
+
+import math
+import warnings
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.exceptions import SnipmodWarning
+from snipmod.io import archive
+from snipmod.io.piecewise import Piecewise
+from snipmod.io.portable import Modulated, portable
+from snipmod.results.estimate import Estimate
+from snipmod.results.fit import Fit
+from snipmod.surfaces import LowRank
+
+VERSION = 1
+
+
+def save(fit: Fit, file: archive.File) -> None:
+    """Write a fit to exactly this path, or to an open binary file."""
+    archive.write(file, VERSION, *_contents(fit))
+
+
+def _contents(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
+    # Every key is spelled out, so that renaming a field in a class cannot change the format.
+    estimate, units, support, names = fit.estimate, fit.units, fit.support, fit.names
+    mean, surface = portable(estimate.mean.curve, estimate.surface)
+    arrays = {"pairs": support.pairs, **_table("mean", mean)}
+    terms = []
+    for k, (weight, term) in enumerate(zip(surface.weights, surface.terms, strict=True)):
+        form, tables = _term(f"terms/{k}", term)
+        terms.append({"form": form, "weight": weight})
+        arrays |= tables
+    if estimate.landscape is not None:
+        arrays["landscape"] = estimate.landscape.scores
+    arrays |= _evidence(fit)
+    header = {
+        "written_by": import_module("snipmod").__version__,
+        "names": {"subject": names.subject, "time": names.time, "value": names.value},
+        "backend": fit.backend,
+        "time": {
+            "kind": units.axis.kind,
+            "timezone": units.axis.timezone,
+            "low": units.low,
+            "high": units.high,
+        },
+        "value": {"center": units.center, "scale": units.scale},
+        "terms": terms,
+        "noise": estimate.noise,
+        "spread": estimate.spread,
+        "design": {
+            "subjects": support.subjects,
+            "observations": support.observations,
+            "single_visits": support.single_visits,
+            "dropped": support.dropped,
+            "band": support.band,
+        },
+        "chosen": fit.chosen if isinstance(fit.chosen, str | None) else repr(fit.chosen),
+        **_diagnostics(estimate),
+    }
+    return _plain(header), {name: np.asarray(array) for name, array in arrays.items()}
+
+
+def _table(name: str, table: Piecewise) -> dict[str, Array]:
+    return {f"{name}/edges": table.edges, f"{name}/coefficients": table.coefficients}
+
+
+def _term(name: str, term: Any) -> tuple[str, dict[str, Array]]:
+    if isinstance(term, Modulated):
+        form, arrays = _term(name, term.kernel)
+        return form, arrays | _table(f"{name}/sd", term.sd)
+    if isinstance(term, LowRank) and isinstance(term.functions, Piecewise):
+        functions = _table(f"{name}/functions", term.functions)
+        return "products", functions | {f"{name}/matrix": term.coefficients}
+    if term.place is None:
+        return "stationary", _table(f"{name}/lag", term.lag)
+    return "lagged", _table(f"{name}/lag", term.lag) | _table(f"{name}/place", term.place)
+
+
+def _diagnostics(estimate: Estimate) -> dict[str, Any]:
+    certificate, landscape = estimate.certificate, estimate.landscape
+    return {
+        "mean_note": estimate.mean.note,
+        "notes": list(estimate.notes.items()),
+        "slack": list(estimate.slack.items()),
+        "weights": estimate.weights,
+        "certificate": certificate
+        and {
+            "stationarity": certificate.stationarity,
+            "descent": certificate.descent,
+            "violation": certificate.violation,
+            "rank_binds": bool(certificate.rank_binds),
+            "convex": bool(certificate.convex),
+            "steps": certificate.steps,
+        },
+        "search": landscape
+        and {"criterion": landscape.criterion, "grid": list(landscape.grid.items())},
+    }
+
+
+def _evidence(fit: Fit) -> dict[str, Array]:
+    try:
+        evidence = fit.evidence
+    except (ValueError, TypeError, NotImplementedError) as error:
+        if _holds_its_data(fit):
+            message = f"The fit is saved without what covariance_bounds needs. {error}"
+            warnings.warn(message, SnipmodWarning, stacklevel=5)
+        return {}
+    return {f"evidence/{name}": array for name, array in evidence.to_arrays().items()}
+
+
+def _holds_its_data(fit: Fit) -> bool:
+    """False for a fit that was loaded, or whose data are spread over a cluster."""
+    try:
+        return fit.sample is not None and bool(fit.sample.blocks)
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+
+
+def _plain(value: Any) -> Any:
+    """The same in strict JSON, which has no numpy scalars and no infinity."""
+    if isinstance(value, dict):
+        return {key: _plain(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return {"number": str(value)} if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,92 @@
+"""Tidy tables, in the data frame library that the data came from."""
+
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.data.units import Units
+
+_BACKENDS = ("pandas", "polars", "pyarrow", "dict")
+
+
+class Repeated(NamedTuple):
+    """The column `values[rows]`. Labels and dates are converted once, and only then repeated."""
+
+    values: Array
+    rows: Array
+
+
+def crossed(outer: Array, inner: Array) -> tuple[Repeated, Repeated]:
+    """Two columns with all combinations, in the order of a flattened matrix (outer, inner)."""
+    rows, columns = np.indices((len(outer), len(inner))).reshape(2, -1)
+    return Repeated(outer, rows), Repeated(inner, columns)
+
+
+def as_times(units: Units, t: Any) -> Array:
+    """The times as a vector in the user's terms; by default 101 that span the domain."""
+    if t is None:
+        return units.from_unit(np.linspace(0, 1, 101))
+    units.to_unit(t)
+    return units.axis.decode(np.atleast_1d(units.axis.encode(t)).copy())
+
+
+def frame(
+    keys: Iterable[tuple[str, Array | Repeated]],
+    results: Mapping[str, Any],
+    backend: str | None,
+    usual: str | None,
+) -> Any:
+    """Build a table with `backend`, or else with the data's `usual` one.
+
+    The `keys` carry the user's names. A later column of the same name gets an underscore.
+    """
+    if backend is None:
+        # The name may come from a file, so only these few are ever imported.
+        backend = "dict" if usual is None else usual if usual in _BACKENDS else "pandas"
+    if backend not in _BACKENDS:
+        raise ValueError(f"backend must be one of {', '.join(_BACKENDS)}, not {backend!r}.")
+    columns: dict[str, Any] = {}
+    library = None if backend == "dict" else _library(backend)
+    for name, column in [*keys, *results.items()]:
+        while name in columns:
+            name += "_"
+        values, rows = column if isinstance(column, Repeated) else (column, np.arange(len(column)))
+        columns[name] = _column(backend, library, values, rows)
+    if library is None:
+        return columns
+    return library.table(columns) if backend == "pyarrow" else library.DataFrame(columns)
+
+
+def _library(backend: str) -> Any:
+    try:
+        return import_module(backend)
+    except ImportError as error:
+        raise ImportError(
+            f"This table would be built with {backend}, which could not be imported. Install it, "
+            'or pass backend="dict" for a dict of columns.'
+        ) from error
+
+
+def _column(backend: str, library: Any, values: Array, rows: Array) -> Any:
+    if backend == "dict":
+        return values[rows]
+    cells = values.tolist() if values.dtype == object else values
+    # Left to themselves, the libraries would turn the labels 7 and "7", or 1 and 2.5, into one type.
+    kinds = {str if isinstance(x, str) else type(x) for x in cells} if cells is not values else ()
+    mixed = len(kinds) > 1
+    if backend == "pandas":
+        return library.Series(cells, dtype=object if mixed else None).array.take(rows)
+    if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("s", "m", "h"):
+        cells = values.astype(f"{values.dtype.kind}8[us]")
+    if backend == "polars":
+        opaque = mixed or tuple in kinds
+        return library.Series(cells, dtype=library.Object if opaque else None).gather(rows)
+    try:
+        if not mixed:
+            return library.array(cells).take(rows)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TypeError('pyarrow has no one type for these subject labels. Use backend="pandas".')
