@@ -95,24 +95,23 @@ def elbow(target: Array, cells: int) -> Completion:
 
 def complete(target: Array, cells: int, rank: int) -> Completion:
     """The better of two local minima of the error within `cells` of the diagonal."""
-    mask = band_mask(len(target), cells)
-    target = np.where(mask, target, 0)
+    target = np.where(band_mask(len(target), cells), target, 0)
     # The source starts from the zero-filled matrix. On a narrow band its eigenvectors can lead to
     # a poor minimum, which the joined blocks avoid.
     starts = square_root(target)[:, :rank], Blocks.of(target[None], cells, 1).join(rank)[0]
-    first, second = (_descend(target, mask, start) for start in starts)
+    first, second = (_descend(target, cells, start) for start in starts)
     return second if second.error < (1 - 1e-6) * first.error else first
 
 
-def _descend(target: Array, mask: Array, F: Array) -> Completion:
+def _descend(target: Array, cells: int, F: Array) -> Completion:
     """Newton's method on F, damped as Levenberg and Marquardt damp it."""
-    size = np.linalg.norm(target) + 1e-100
+    mask, size = band_mask(len(F), cells), np.linalg.norm(target) + 1e-100
     R, damping, steps = mask * (F @ F.T) - target, 0.1 * size, 0
     while (slope := np.linalg.norm(R @ F) / size**1.5) > 1e-8 and steps < _MOST_STEPS:
         steps += 1
-        hessian = _hessian(F, R, mask)
-        hessian.flat[:: len(hessian) + 1] += damping
-        _, step, failed = lapack.dposv(hessian.T, (R @ F).ravel(), lower=True, overwrite_a=True)
+        hessian = _hessian(F, R, cells)
+        hessian[0] += damping
+        _, step, failed = lapack.dpbsv(hessian, (R @ F).ravel(), lower=True, overwrite_ab=True)
         if not failed:
             moved = F - step.reshape(F.shape)
             errors = mask * (moved @ moved.T) - target
@@ -123,13 +122,22 @@ def _descend(target: Array, mask: Array, F: Array) -> Completion:
     return Completion(F, float(np.vdot(R, R)), Certificate(float(slope), 0, 0, True, steps=steps))
 
 
-def _hessian(F: Array, R: Array, mask: Array) -> Array:
-    """That of a quarter of the squared error, in F.ravel(), given the errors R on the band."""
-    (g, r), rows = F.shape, np.arange(len(F))
-    # Entry (i, a, j, b) is mask_ij F_ja F_ib + R_ij [a = b] + [i = j] sum_k mask_ik F_ka F_kb.
-    H = (mask[:, :, None] * F[:, None]).reshape(g, 1, g * r) * np.repeat(F.T, r, axis=1)
-    H = H.reshape(g, r, g, r)
-    for a in range(r):
-        H[:, a, :, a] += R
-    H[rows, :, rows] += (mask[:, None] * F.T) @ F
-    return H.reshape(g * r, g * r)
+def _hessian(F: Array, R: Array, cells: int) -> Array:
+    """That of a quarter of the squared error in F.ravel(), as LAPACK's lower band.
+
+    For rows i and j on the band, entry (i, a), (j, b) is F_ja F_ib + R_ij [a = b], where R holds
+    the errors. For i = j it also has the sum of F_ka F_kb over the rows k on the band.
+    """
+    g, r = F.shape
+    j = np.arange(g)[:, None]
+    i = j + np.arange(cells + 1)
+    inside, i = i < g, np.minimum(i, g - 1)
+    below, errors = F[i] * inside[..., None], R[i, j] * inside
+    own = (band_mask(g, cells)[:, None] * F.T) @ F
+    band = np.zeros((g, r, (cells + 1) * r))
+    for b in range(r):
+        column = below[:, :, b, None] * F[:, None]
+        column[:, :, b] += errors
+        column[:, 0] += own[:, b]
+        band[:, b, : band.shape[2] - b] = column.reshape(g, -1)[:, b:]
+    return band.reshape(g * r, -1).T

@@ -1,5 +1,7 @@
 """DHHK, Descary-Panaretos and Zhang-Chen, given an exact band."""
 
+import autograd
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -107,3 +109,13 @@ def test_tuning_finds_the_components_that_the_data_show(tuned, least):
     data, truth = scenario.sample(1), scenario.covariance(T)
     errors = [np.mean((rival.fit(data).covariance(T) - truth) ** 2) for rival in (tuned, least)]
     assert errors[0] < errors[1] / 4
+
+
+@pytest.mark.parametrize("cells", [2, 6])
+def test_the_banded_hessian_is_that_of_autograd(cells):
+    rng, mask = np.random.default_rng(1), band_mask(7, cells)
+    F, target = rng.normal(size=(7, 3)), noisy(np.eye(7))
+    exact = autograd.hessian(lambda X: anp.sum(mask * (X @ X.T - target) ** 2) / 4)(F)
+    band = descary_panaretos._hessian(F, mask * (F @ F.T - target), cells)
+    lower = sum(np.diag(row[: 21 - k], -k) for k, row in enumerate(band))
+    assert_allclose(lower, np.tril(exact.reshape(21, 21)), atol=1e-12)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import snipmod as sm
 from snipmod.baselines import DHHK, PACE, DescaryPanaretos, LinWang, ZhangChen
+from snipmod.io.loading import load
 from snipmod.study import RegularGrid, Scenario, Windows, integrated_errors
 
 RIVALS = [PACE(), DHHK(), DescaryPanaretos(), ZhangChen(), LinWang()]
@@ -141,3 +142,10 @@ def test_bad_settings_are_named(build, error, message):
 def test_repr_shows_what_was_given():
     assert repr(PACE()) == "PACE()"
     assert repr(ZhangChen(3, band=0.8)) == "ZhangChen(rank=3, band=0.8)"
+
+
+@each_rival
+def test_a_fit_is_saved_and_loaded(rival, tmp_path):
+    fit = rival.fit(SMOOTH.sample(6))
+    fit.save(tmp_path / "fit")
+    assert_allclose(load(tmp_path / "fit").covariance(T), fit.covariance(T), atol=1e-9)
