@@ -83,11 +83,12 @@ def _pack(stream: IO[bytes], arrays: dict[str, Array]) -> None:
 
 
 def _check_size(name: str, size: int, count: int = 0) -> None:
-    if size > MOST_BYTES or count > MOST_ARRAYS:
-        raise ValueError(
-            f"{name} is too large, with {size:,} bytes" + f" in {count:,} arrays" * bool(count)
-            + f". The limit for a saved fit is {MOST_BYTES:,} bytes in {MOST_ARRAYS:,} arrays."
-        )  # fmt: skip
+    for amount, limit, unit in (size, MOST_BYTES, "bytes"), (count, MOST_ARRAYS, "arrays"):
+        if amount > limit:
+            raise ValueError(
+                f"{name} is too large, with {amount:,} {unit}. The limit for a saved fit is "
+                f"{limit:,} {unit}."
+            )
 
 
 def _unpack(stream: IO[bytes], name: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -15,6 +15,7 @@ from snipmod.io.portable import Lagged, Modulated
 from snipmod.io.saving import VERSION
 from snipmod.means.base import MeanEstimate
 from snipmod.results.estimate import Estimate, Landscape
+from snipmod.results.evidence import Evidence
 from snipmod.results.fit import Fit
 from snipmod.results.support import Support
 from snipmod.solvers.certificate import Certificate
@@ -146,9 +147,7 @@ def _landscape(search: dict[str, Any], scores: Array) -> Landscape:
     return Landscape(_text(search["criterion"]), grid, scores.astype(float))
 
 
-def _evidence(arrays: Arrays) -> Any:
-    from snipmod.results.evidence import Evidence
-
+def _evidence(arrays: Arrays) -> Evidence | None:
     prefix = "evidence/"
     saved = {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
     return Evidence.from_arrays(saved) if saved else None

@@ -1,4 +1,4 @@
-"""Functions on the unit interval as piecewise polynomials: numbers that need no code to evaluate."""
+"""Functions on the unit interval as piecewise polynomials, which need no code to evaluate."""
 
 from collections.abc import Callable
 from typing import Self

@@ -13,6 +13,7 @@ from snipmod.io import archive
 from snipmod.io.piecewise import Piecewise
 from snipmod.io.portable import Modulated, portable
 from snipmod.results.estimate import Estimate
+from snipmod.results.evidence import local_sample
 from snipmod.results.fit import Fit
 from snipmod.surfaces import LowRank
 
@@ -104,20 +105,15 @@ def _diagnostics(estimate: Estimate) -> dict[str, Any]:
 def _evidence(fit: Fit) -> dict[str, Array]:
     try:
         evidence = fit.evidence
-    except (ValueError, TypeError, NotImplementedError) as error:
-        if _holds_its_data(fit):
-            message = f"The fit is saved without what covariance_bounds needs. {error}"
-            warnings.warn(message, SnipmodWarning, stacklevel=5)
+    except ValueError as error:
+        try:
+            local_sample(fit, "It needs")
+        except ValueError:
+            return {}  # the data are on a cluster, so this fit never had bounds to lose
+        message = f"The fit is saved without what covariance_bounds needs. {error}"
+        warnings.warn(message, SnipmodWarning, stacklevel=5)
         return {}
     return {f"evidence/{name}": array for name, array in evidence.to_arrays().items()}
-
-
-def _holds_its_data(fit: Fit) -> bool:
-    """False for a fit that was loaded, or whose data are spread over a cluster."""
-    try:
-        return fit.sample is not None and bool(fit.sample.blocks)
-    except (ValueError, TypeError, NotImplementedError):
-        return False
 
 
 def _plain(value: Any) -> Any:
@@ -127,4 +123,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    return {"number": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+    return (
+        {"number": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+    )

@@ -35,9 +35,9 @@ class Eigenfunctions:
 
     def leading(self, count: int) -> Self:
         """The first few, made orthonormal between the nodes too, where a rough surface bends."""
-        t, weights = gauss_legendre(3, breaks=self.nodes)
+        t, weights = gauss_legendre(6, breaks=self.nodes)
         first = attrs.evolve(self, mixing=self.mixing[:, :count])
-        R = np.linalg.qr(first.evaluate(t) * np.sqrt(weights)[:, None], mode="r")
+        _, R = np.linalg.qr(first.evaluate(t) * np.sqrt(weights)[:, None])
         return attrs.evolve(self, mixing=first.mixing @ np.linalg.inv(R) * np.sign(R.diagonal()))
 
 
@@ -146,7 +146,7 @@ def _count(shares: Array, n_components: int | None, explained: float | None) -> 
         explained = 0.95 if explained is None else explained
         if not (isinstance(explained, Real) and 0 < explained <= 1):
             raise ValueError(f"explained must be a share in (0, 1], not {explained!r}.")
-        return min(int(np.searchsorted(shares.cumsum(), explained)) + 1, len(shares))
+        return min(int(np.searchsorted(shares.cumsum(), explained - 1e-12)) + 1, len(shares))
     if isinstance(n_components, bool) or not isinstance(n_components, Integral) or n_components < 1:
         raise ValueError(
             f"n_components must be a whole number of at least 1, not {n_components!r}. For a "

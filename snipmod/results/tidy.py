@@ -74,7 +74,7 @@ def _column(backend: str, library: Any, values: Array, rows: Array) -> Any:
     if backend == "dict":
         return values[rows]
     cells = values.tolist() if values.dtype == object else values
-    # Left to themselves, the libraries would turn the labels 7 and "7", or 1 and 2.5, into one type.
+    # Left alone, the libraries would turn the labels 7 and "7", or 1 and 2.5, into one type.
     kinds = {str if isinstance(x, str) else type(x) for x in cells} if cells is not values else ()
     mixed = len(kinds) > 1
     if backend == "pandas":

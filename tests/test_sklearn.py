@@ -1,0 +1,109 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_fits import HIGH, LOW, columns, snippets
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import snipmod as sm
+from snipmod.sklearn import Scores, as_rows
+
+ESTIMATOR = sm.Estimator(sm.Legendre(3), mean=np.zeros_like)
+DATA = snippets(80)
+PAIRS = [(subject.times, subject.values) for subject in DATA]
+Y = np.array([subject.values.mean() for subject in DATA])
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return ESTIMATOR.fit(DATA).fpca(2).scores(DATA)
+
+
+@pytest.mark.parametrize(
+    ("X", "domain"),
+    [
+        (DATA, None),
+        (as_rows(DATA), None),
+        (as_rows(DATA)[:, None], None),
+        (pd.DataFrame({"curve": as_rows(DATA)}), None),
+        (np.concatenate([as_rows(DATA.take(range(9))), as_rows(DATA)[9:]]), None),
+        (PAIRS, (LOW, HIGH)),
+        (list(DATA), (LOW, HIGH)),
+    ],
+    ids=["snippets", "rows", "column", "frame", "two sources", "pairs", "tuples"],
+)
+def test_every_form_of_x_gives_the_fits_scores(X, domain, expected):
+    assert_allclose(Scores(ESTIMATOR, 2, domain=domain).fit_transform(X), expected, atol=1e-9)
+
+
+def test_a_wide_matrix_keeps_its_rows_and_the_domain_of_its_columns():
+    wide, times = np.full((81, 22), np.nan), np.arange(10, 32)
+    for row, subject in zip(wide[1:], DATA, strict=True):
+        row[subject.times.astype(int) - 10] = subject.values
+    with pytest.warns(sm.DataWarning):
+        scores = (transformer := Scores(ESTIMATOR, 2, times=times)).fit_transform(wide)
+    data = sm.Snippets.from_wide(wide[1:], times, domain=(10, 31))
+    assert_allclose(scores, [[0, 0], *ESTIMATOR.fit(data).fpca(2).scores(data)], atol=1e-9)
+    assert transformer.fit_.domain == (10, 31)
+
+
+def test_cross_validation_fits_on_the_training_subjects_alone():
+    pipeline = make_pipeline(Scores(ESTIMATOR, 2), LinearRegression())
+    train, test = DATA.take(range(40, 80)), DATA.take(range(40))
+    pca = ESTIMATOR.fit(train).fpca(2)
+    by_hand = LinearRegression().fit(pca.scores(train), Y[40:]).score(pca.scores(test), Y[:40])
+    scores = cross_val_score(pipeline, as_rows(DATA), Y, cv=2, error_score="raise")
+    assert scores[0] == pytest.approx(by_hand)
+    pipeline.set_params(scores__domain=DATA.domain)
+    assert_allclose(cross_val_score(pipeline, DATA, Y, cv=2, error_score="raise"), scores)
+
+
+def test_a_grid_reaches_into_the_estimator():
+    pipeline = make_pipeline(Scores(ESTIMATOR, 1), LinearRegression())
+    grid = {"scores__estimator__basis__size": [1, 4]}
+    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit(as_rows(DATA), Y)
+    size = search.best_params_["scores__estimator__basis__size"]
+    assert search.best_estimator_[0].fit_.procedure.basis == sm.Legendre(size)
+    assert np.ptp(search.cv_results_["mean_test_score"]) > 0
+    assert pipeline[0].estimator.basis.size == 3
+
+
+def test_beside_other_columns_with_named_output(expected):
+    table = pd.DataFrame({"curve": as_rows(DATA), "dose": Y}, index=DATA.subjects)
+    both = make_column_transformer((Scores(ESTIMATOR, 2), "curve"), remainder="passthrough")
+    result = both.set_output(transform="pandas").fit_transform(table)
+    assert list(result) == ["scores__score_1", "scores__score_2", "remainder__dose"]
+    assert list(result.index) == list(DATA.subjects)
+    assert_allclose(result.iloc[:, :2], expected)
+
+
+def test_clone_and_pickle():
+    fitted = Scores(n_components=1).fit(X := as_rows(DATA))
+    assert clone(fitted).get_params() == fitted.get_params()
+    assert clone(Scores(ESTIMATOR)).estimator == ESTIMATOR
+    with pytest.raises(NotFittedError):
+        clone(fitted).transform(X)
+    copy, rows = pickle.loads(pickle.dumps((fitted, X)))
+    assert_allclose(copy.transform(rows), fitted.transform(X))
+
+
+@pytest.mark.parametrize("X", [pd.DataFrame(columns(DATA)), np.ones((5, 2)), [], [1, 2]])
+def test_other_forms_of_x_are_refused(X):
+    with pytest.raises((TypeError, ValueError), match="one row for each subject"):
+        Scores(ESTIMATOR).fit(X)
+
+
+def test_errors_name_the_way_out():
+    with pytest.raises(ValueError, match="Scores takes a `domain`"):
+        Scores(ESTIMATOR).fit(PAIRS).transform([([5.0], [0.0])])
+    with pytest.raises(TypeError, match="must be one of snipmod's"):
+        Scores(LinearRegression()).fit(PAIRS)
+    with pytest.raises(ValueError, match="no field 'width'"):
+        Scores(ESTIMATOR).set_params(estimator__basis__width=2)
