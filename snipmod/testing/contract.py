@@ -1,0 +1,106 @@
+"""Stating the properties of a part, so that whatever goes wrong is blamed on one by name."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.objective import Term
+
+
+class _UnmetError(Exception):
+    """A requirement that does not yet know which property it belongs to."""
+
+
+@attrs.frozen
+class Contract:
+    """The properties of one part, of a given kind."""
+
+    part: Any
+    kind: type
+
+    def __attrs_post_init__(self) -> None:
+        with self.property("type"):
+            hint = " Call the class to make one." if isinstance(self.part, type) else ""
+            require(isinstance(self.part, self.kind), f"it must be a {self.kind.__name__}.{hint}")
+
+    @contextlib.contextmanager
+    def property(self, name: str) -> Iterator[None]:
+        """Turn an unmet requirement, or any exception, into an `AssertionError` about `name`."""
+        heading = f'{self.part!r} breaks the property "{name}"'
+        try:
+            yield
+        except _UnmetError as error:
+            raise AssertionError(f"{heading}: {error}") from None
+        except Exception as error:
+            raise AssertionError(f"{heading}: it raised {type(error).__name__}: {error}") from error
+
+
+def require(condition: Any, complaint: str) -> None:
+    """Like `assert`, which `python -O` would remove."""
+    if not condition:
+        raise _UnmetError(complaint)
+
+
+def require_array(values: Any, shape: tuple[int, ...], what: str) -> Array:
+    """Finite real numbers of this shape."""
+    values = np.asarray(values)
+    require(values.shape == shape, f"{what} must have shape {shape}, not {values.shape}.")
+    require(values.dtype.kind in "fiub", f"{what} must be real, not {values.dtype}.")
+    require(np.isfinite(values).all(), f"{what} must be finite.")
+    return values.astype(float)
+
+
+def require_close(
+    found: Any, expected: Any, complaint: str, tolerance: float = 1e-8, scale: Any = 0.0
+) -> None:
+    """Agreement, relative to the largest expected value plus `scale`."""
+    require(np.shape(found) == np.shape(expected), f"{complaint} Their shapes differ.")
+    scale = np.abs(expected).max(initial=0) + scale + 1e-300
+    gap = np.max(np.abs(np.subtract(found, expected)) / scale, initial=0)
+    require(gap <= tolerance, f"{complaint} The relative gap is {gap:.1e}.")
+
+
+def require_semidefinite(matrix: Any, size: int, what: str) -> Array:
+    """A symmetric matrix with no negative eigenvalue, but for rounding."""
+    matrix = require_array(matrix, (size, size), what)
+    require_close(matrix, matrix.T, f"{what} must be symmetric.")
+    least, *_, most = np.linalg.eigvalsh(matrix)[[0, -1]]
+    require(
+        least >= -1e-8 * max(most, 0) - 1e-100,
+        f"{what} must be positive semidefinite, but has eigenvalues from {least:.3g} to {most:.3g}.",
+    )
+    return matrix
+
+
+def check_derivatives(contract: Contract, term: Term, points: list[Array]) -> None:
+    """Hold a term's expansion against central differences, at points well inside its domain."""
+    for x in points:
+        d, h = len(x), 1e-5
+        steps = h * np.eye(d)
+        with contract.property("gradient"):
+            local = term.expand(x)
+            require_close(local.value, term.value(x), "expand and value disagree.", scale=1e-6)
+            slopes = [(term.value(x + e) - term.value(x - e)) / (2 * h) for e in steps]
+            rounding = 1e-4 * abs(local.value)
+            complaint = "the gradient is not that of the value."
+            require_close(_padded(local.gradient, d), slopes, complaint, 1e-5, rounding)
+        with contract.property("hessian"):
+            changes = [term.expand(x + e).gradient - term.expand(x - e).gradient for e in steps]
+            curvature = np.array([_padded(change, d) for change in changes]) / (2 * h)
+            rounding = 1e-4 * np.abs(local.gradient).max()
+            complaint = "the hessian is not the derivative of the gradient."
+            require_close(_padded(local.hessian, d), curvature, complaint, 1e-5, rounding)
+            require_semidefinite(_padded(local.convex, d), d, "the `convex` stand-in")
+        if term.quadratic:
+            with contract.property("quadratic"):
+                complaint = "the term claims to be quadratic, but its hessian varies."
+                require_close(term.expand(2 * x).hessian, local.hessian, complaint)
+
+
+def _padded(array: Array, length: int) -> Array:
+    """A term may cover the leading parameters only."""
+    return np.pad(array, (0, length - len(array)))

@@ -1,0 +1,39 @@
+"""Checks on the arguments of the theory's functions."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+from snipmod.bases.base import Basis
+from snipmod.study.arguments import check_count
+
+
+def check_is_basis(basis: Any) -> None:
+    """Refuse anything but an instance of `Basis`."""
+    if not isinstance(basis, Basis):
+        raise TypeError(f"The basis must be a Basis, such as Legendre(size=9), not {basis!r}.")
+
+
+def check_number(name: str, value: Any, zero: bool = False, most: float = math.inf) -> None:
+    """Refuse anything but a finite number above zero (or at `zero`), and up to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, but is {value!r}.")
+    x = float(value)
+    if not (math.isfinite(x) and (x >= 0 if zero else x > 0) and x <= most):
+        upper = "finite" if most == math.inf else f"at most {most:g}"
+        raise ValueError(
+            f"{name} must be {'at least' if zero else 'above'} 0 and {upper}: {value}."
+        )
+
+
+def increasing_counts(name: str, values: Any, fewest: int) -> list[int]:
+    """At least `fewest` different whole numbers, in order."""
+    if not isinstance(values, Iterable):
+        raise TypeError(f"{name} must be a sequence of whole numbers, but is {values!r}.")
+    values = list(values)
+    for value in values:
+        check_count(f"Each of {name}", value)
+    if len(set(values)) < max(fewest, len(values)):
+        raise ValueError(f"{name} needs {fewest} or more numbers, all different, but is {values}.")
+    return sorted(map(int, values))
