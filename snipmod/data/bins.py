@@ -21,14 +21,13 @@ class Bins:
     Attributes
     ----------
     nodes : ndarray of shape (g,)
-    counts, products, squares : ndarray of shape (folds, g, g)
-        The sums of 1, of y_j y_l and of (y_j^2 + y_l^2) / 2.
+    counts, products : ndarray of shape (folds, g, g)
+        The sums of 1 and of y_j y_l.
     """
 
     nodes: Array
     counts: Array
     products: Array
-    squares: Array
 
     def rule(self) -> PairRule:
         """The rule for all folds together."""
@@ -64,7 +63,7 @@ def _can_split(sample: Sample) -> bool:
 def _bin(weigh: Weigh, grid: int, cuts: Array, block: Block) -> tuple[Array, Array]:
     """Sums over all pairs, and over the pairs j = l, which fall on three diagonals."""
     count, n = len(cuts) - 1, len(block)
-    pairs, same = np.zeros((3, count, grid, grid)), np.zeros((3, 3, count, grid))
+    pairs, same = np.zeros((2, count, grid, grid)), np.zeros((2, 3, count, grid))
     if block.visits == 1:
         return pairs, same
     position = block.times * (grid - 1)
@@ -78,14 +77,13 @@ def _bin(weigh: Weigh, grid: int, cuts: Array, block: Block) -> tuple[Array, Arr
         sums = np.bincount(slots, a.ravel(), n * grid) + np.bincount(slots + 1, b.ravel(), n * grid)
         return sums.reshape(n, grid)
 
-    y2 = y * y
-    ones, values, squares = (spread(left * power, right * power) for power in (1.0, y, y2))
+    both = spread(left, right), spread(left * y, right * y)
     shares = np.stack([left * left, left * right, right * right])
     for fold, rows in folds.slices(block.keys, cuts):
-        for k, (a, b) in enumerate([(ones, ones), (values, values), (ones, squares)]):
-            pairs[k, fold] = a[rows].T @ b[rows]
+        for k, sums in enumerate(both):
+            pairs[k, fold] = sums[rows].T @ sums[rows]
     slots = (cell + grid * (np.searchsorted(cuts, block.keys, "right") - 1)[:, None]).ravel()
     for k, share in enumerate(shares):
         same[0, k].flat = np.bincount(slots, share.ravel(), count * grid)
-        same[1:, k] = np.bincount(slots, (share * y2).ravel(), count * grid).reshape(count, grid)
+        same[1, k].flat = np.bincount(slots, (share * y * y).ravel(), count * grid)
     return pairs, same

@@ -2,32 +2,60 @@
 
 import numpy as np
 
-from snipmod.data.bins import bin_pairs
-from snipmod.data.sample import Sample
+from snipmod.arrays import Array
+from snipmod.data.sample import Block, Sample
 from snipmod.model import NOISE_FLOOR
 from snipmod.surfaces import Surface
 
+# Of the priors on the noise (none) and on the three corrections, each about as large as its term.
+_PRECISIONS = 0.0, 1.0, 1.0, 0.1
+# Classes of distance and of place, in which differences are pooled.
+_DISTANCES, _PLACES = 64, 8
+
 
 def noise_from_differences(residuals: Sample, surface: Surface) -> float:
-    """The part of (y_j - y_l)^2 / 2 that the surface does not explain, averaged over pairs.
+    """What is left of (y_j - y_l)^2 / 2, between neighbouring visits, as the two times meet.
 
-    Each pair is weighted by the inverse square of its expected value, so close pairs count most
-    and errors in the surface matter least. No threshold for closeness is needed.
+    The surface says how it falls with their distance. A multiple of that, and terms in the distance
+    and its square, correct it as far as the data insist, so a surface that is too stiff or too wild
+    does not pass its error on. Each difference is weighted by the inverse square of its expected
+    value, so close visits count most and no threshold for closeness is needed.
     """
-    bins = bin_pairs(residuals)
-    counts, halves = bins.counts.sum(axis=0), (bins.squares - bins.products).sum(axis=0)
-    if not counts.any():
+    (sums,) = residuals.remember(("differences",), lambda: residuals.reduce(_pooled))
+    counts, *totals = sums[:, sums[0] > 0]
+    if not len(counts):
         return 1.0
-    K = surface.matrix(bins.nodes)
-    variogram = np.maximum((K.diagonal() + K.diagonal()[:, None]) / 2 - K, 0)
-    # Binning moves each time by up to a cell, which adds a third of one cell's variogram.
-    step = np.pad(variogram.diagonal(1), 1, mode="edge")
-    blur = (step[1:] + step[:-1]) / 12
-    excess = halves - counts * (variogram - blur - blur[:, None])
-    noise = total = max(halves.sum() / counts.sum(), NOISE_FLOOR)
+    halves, s, t = totals / counts
+    total = max(counts @ halves / counts.sum(), NOISE_FLOOR)
+    variogram = np.maximum((surface.at(s, s) + surface.at(t, t)) / 2 - surface.at(s, t), 0)
+    apart = (t - s) / max(residuals.band, 1e-3)
+    X = np.stack([np.ones_like(s), variogram, total * apart, total * apart**2])
+    noise, rise = total, variogram
     for _ in range(4):
-        weights = (np.maximum(noise, 0.01 * total) + variogram) ** -2.0
-        noise = np.vdot(weights, excess) / np.vdot(weights, counts)
+        # A scaled chi-square has twice its squared mean as variance; sharing a visit adds half.
+        weights = counts / 3 / (max(noise, 0.01 * total) + np.maximum(rise, 0)) ** 2
+        information = (X * weights) @ X.T + np.diag(_PRECISIONS)
+        a = np.linalg.solve(information, X @ (weights * (halves - variogram)))
+        noise, rise = a[0], variogram + a[1:] @ X[1:]
     # An estimate within its own standard error of zero would make predictions interpolate.
-    error = np.vdot(weights, counts / 4) ** -0.5
-    return float(max(noise, error, NOISE_FLOOR))
+    return float(max(min(max(noise, weights.sum() ** -0.5), total), NOISE_FLOOR))
+
+
+def _pooled(block: Block) -> tuple[Array]:
+    """By class, the number of differences and the sums of their half squares and of both times."""
+    # Visits at one time are stored by value, so differences in that order would be too small.
+    # They are taken as a group, with all pairs within it and all pairs with the next.
+    first = np.flatnonzero(np.diff(block.times, prepend=-1.0) > 0)
+    sizes, y = np.diff(first, append=block.times.size), block.values.ravel()
+    times, means = block.times.ravel()[first], np.add.reduceat(y, first) / sizes
+    variances = np.add.reduceat((y - means.repeat(sizes)) ** 2, first) / sizes
+    tied, b = np.flatnonzero(sizes > 1), np.flatnonzero(first % block.visits)
+    a = b - 1
+    between = ((means[b] - means[a]) ** 2 + variances[a] + variances[b]) / 2
+    counts = np.concatenate([sizes[tied] - 1, np.ones(len(b))])
+    squares = np.concatenate([(sizes * variances)[tied], between])
+    s, t = (times[np.concatenate([tied, ends])] for ends in (a, b))
+    # The odd factor keeps round times off the edges, where a change of units could move them.
+    distance, place = (0.98317 * np.stack([np.sqrt(t - s) * _DISTANCES, s * _PLACES])).astype(int)
+    cells, columns = distance * _PLACES + place, (counts, squares, counts * s, counts * t)
+    return (np.stack([np.bincount(cells, column, _DISTANCES * _PLACES) for column in columns]),)
