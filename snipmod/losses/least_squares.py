@@ -83,12 +83,20 @@ class LeastSquares(Loss):
         return [Piece(rule.nodes[None], function)]
 
     def score(self, residuals: Sample, surface: Surface, noise: float) -> float:
-        """The sum of squares over held-out pairs, less a constant.
+        """The sum of squares over held-out pairs.
 
         It is not weighted, so that candidates with different weights are judged alike.
         """
         rule = bin_pairs(residuals, grid=_FINE, count=1).rule()
-        return rule.risk(surface.matrix(rule.nodes))
+        # The products' own squares matter when candidates differ in their means: without them,
+        # the worst mean would win, for leaving most to explain.
+        (squares,) = residuals.remember(("squares",), lambda: residuals.reduce(_squared_products))
+        return squares + rule.risk(surface.matrix(rule.nodes))
+
+
+def _squared_products(block: Block) -> tuple[float]:
+    y2 = block.values**2
+    return (float(np.square(y2.sum(axis=1)).sum() - np.vdot(y2, y2)),)
 
 
 def _checked(mass: float, residuals: Sample) -> float:
