@@ -63,12 +63,12 @@ def fit_expansion(
         if rank is not None:
             start = _truncated(Newton(model, InteriorPoint()).minimize(objective, start)[0], newton)
     x, steps = newton.minimize(objective, start)
-    x, pull, slack, more = enforce(objective, family, newton, x)
+    (x, pull, unsettled, more), slack = enforce(objective, family, newton, x)
 
     certificate = None
     if not warm:
         certificate = certify(objective.expand(x), pull, x, model, rank)
-        violation = max([certificate.violation, *(-room for room in slack.values())])
+        violation = max([certificate.violation, unsettled, *(-room for room in slack.values())])
         certificate = attrs.evolve(
             certificate, violation=violation, convex=objective.quadratic, steps=steps + more
         )

@@ -1,6 +1,7 @@
 """A family's bounds, enforced on a grid by the method of multipliers."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -13,6 +14,8 @@ from snipmod.objective import Local, Term, Total, add_up
 from snipmod.solvers.newton import Newton
 
 _ACCURACY = 3e-4
+# Between the nodes. Where the penalty is weak, an overshoot moves the surface by 15 times as much.
+_OVERSHOOT = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -89,49 +92,56 @@ def _check_linear(
         )
 
 
-def enforce(
-    objective: Term, family: Family, newton: Newton, x: Array
-) -> tuple[Array, Array | float, dict[str, float], int]:
-    """From the minimiser `x` without bounds, find the one with them.
+class Bounded(NamedTuple):
+    """A minimiser under bounds.
 
-    Returns
-    -------
+    Attributes
+    ----------
     x : ndarray
     pull : ndarray or float
         The gradient of the bounds times their multipliers.
-    slack : dict
-        The room left under each bound.
+    unsettled : float
+        The largest gap to a bound among the points that have a multiplier; zero at an optimum.
     steps : int
     """
-    model, count = newton.model, 5 * newton.model.basis.size + 11
-    slack = least_slack(Hinge(family, model, check_grid(count)).bounds(x))
+
+    x: Array
     pull: Array | float = 0.0
-    steps = 0
+    unsettled: float = 0.0
+    steps: int = 0
+
+
+def enforce(
+    objective: Term, family: Family, newton: Newton, x: Array
+) -> tuple[Bounded, dict[str, float]]:
+    """From the minimiser `x` without bounds, find the one with them, and the room under each."""
+    model, count, found = newton.model, 5 * newton.model.basis.size + 11, Bounded(x)
+    slack = least_slack(Hinge(family, model, check_grid(count)).bounds(x))
     if min(slack.values(), default=1) > 0.25:  # more than a peak can hide between the nodes
-        return x, pull, slack, steps
+        return found, slack
     for refinements in range(4):
-        slack = least_slack(Hinge(family, model, check_grid(3 * count + 1)).bounds(x))
-        if min(slack.values()) > (-3e-3 if refinements else 0) or refinements == 3:
+        slack = least_slack(Hinge(family, model, check_grid(3 * count + 1)).bounds(found.x))
+        if min(slack.values()) > (-_OVERSHOOT if refinements else 0) or refinements == 3:
+            break
+        if found.unsettled > 10 * _ACCURACY:  # the bounds cannot be met, on any grid
             break
         count = count * 5 // 3
-        x, pull, taken = _multipliers(objective, Hinge(family, model, check_grid(count)), newton, x)
-        steps += taken
-    return x, pull, slack, steps
+        found = _multipliers(objective, Hinge(family, model, check_grid(count)), newton, found)
+    return found, slack
 
 
-def _multipliers(
-    objective: Term, hinge: Hinge, newton: Newton, x: Array
-) -> tuple[Array, Array, int]:
+def _multipliers(objective: Term, hinge: Hinge, newton: Newton, start: Bounded) -> Bounded:
+    x, steps, before = start.x, start.steps, np.inf
     level = min(x @ objective.expand(x).convex @ x, 1.0) + 1e-6
-    hinge, steps, before = hinge.stiffened(level / len(hinge.grid)), 0, np.inf
+    hinge = hinge.stiffened(level / len(hinge.grid))
     for _ in range(25):
         x, taken = newton.minimize(Total((objective, hinge)), x)
         steps += taken
-        pull = hinge.expand(x).gradient
-        hinge, moved = hinge.updated(x)
+        updated, moved = hinge.updated(x)
         if moved < _ACCURACY or hinge.stiffness > 1e6:
             break
-        if moved > before / 10:
-            hinge = hinge.stiffened(6)
-        before = moved
-    return x, pull, steps
+        hinge, before = updated.stiffened(6 if moved > before / 10 else 1), moved
+    # Against a stiff hinge, a step that gains next to nothing can still change the gradient.
+    finer = attrs.evolve(newton, tolerance=newton.tolerance / 1000)
+    x, taken = finer.minimize(Total((objective, hinge)), x)
+    return Bounded(x, hinge.expand(x).gradient, hinge.updated(x)[1], steps + taken)
