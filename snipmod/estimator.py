@@ -23,12 +23,21 @@ from snipmod.results.estimate import Estimate
 from snipmod.solvers.base import Solver
 from snipmod.solvers.expansion import Solution, fit_expansion
 from snipmod.solvers.parametric import fit_scaled
+from snipmod.solvers.tally import record
 from snipmod.surfaces import Surface, combine
 from snipmod.validators import instance
 
 
-def _or(default: Any) -> Any:
-    return attrs.converters.default_if_none(default)
+def _as_family(given: Any) -> Any:
+    return Analytic() if given is None else given
+
+
+def _as_loss(given: Any) -> Any:
+    return LeastSquares() if given is None else given
+
+
+def _as_mean(given: Any) -> Any:
+    return PenalizedMean() if given is None else as_mean(given)
 
 
 @attrs.frozen(repr=False)
@@ -60,13 +69,11 @@ class Estimator(Procedure):
 
     basis: Basis = attrs.field(validator=instance(Basis))
     penalty: Penalty | None = attrs.field(default=None, validator=optional(instance(Penalty)))
-    family: Family = attrs.field(
-        default=None, converter=_or(Analytic()), validator=instance(Family)
-    )
+    family: Family = attrs.field(default=None, converter=_as_family, validator=instance(Family))
     solver: Solver | None = attrs.field(default=None, validator=optional(instance(Solver)))
-    loss: Loss = attrs.field(default=None, converter=_or(LeastSquares()), validator=instance(Loss))
+    loss: Loss = attrs.field(default=None, converter=_as_loss, validator=instance(Loss))
     mean: MeanEstimator = attrs.field(
-        default=None, converter=[_or(PenalizedMean()), as_mean], validator=instance(MeanEstimator)
+        default=None, converter=_as_mean, validator=instance(MeanEstimator)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -128,7 +135,13 @@ class Estimator(Procedure):
 
     def _solution(self, residuals: Sample) -> Solution:
         key = "solution", self.basis, self.penalty, self.family, self.solver, self.loss
-        return residuals.remember(key, lambda: self._solve(residuals, residuals))
+
+        def solve() -> Solution:
+            solution = self._solve(residuals, residuals)
+            record(solution.certificate)
+            return solution
+
+        return residuals.remember(key, solve)
 
     def _solve(self, residuals: Sample, whole: Sample, start: Array | None = None) -> Solution:
         """Fit to `residuals`, with the parts adapted to the `whole` that they belong to."""

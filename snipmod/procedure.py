@@ -13,6 +13,7 @@ from snipmod.exceptions import ConvergenceWarning
 from snipmod.results.estimate import Estimate
 from snipmod.results.fit import Fit
 from snipmod.results.support import Support
+from snipmod.solvers.tally import tally
 from snipmod.surfaces import Surface
 from snipmod.threads import single_threaded
 
@@ -37,17 +38,21 @@ class Procedure(ABC):
         with single_threaded():
             fit = self.fit_sample(as_sample(data))
         if not fit.converged:
-            warnings.warn(
-                f"The solve has {fit.certificate}. A stronger penalty, a smaller basis or more "
-                "iterations may help.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            advice = "A stronger penalty, a smaller basis or more iterations may help."
+            if broken := [name for name, room in fit.estimate.slack.items() if room < -0.01]:
+                advice = f"Check that some surface meets all of the bounds: {', '.join(broken)}."
+            message = f"The solve has {fit.certificate}. {advice}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return fit
 
     def fit_sample(self, sample: Sample) -> Fit:
         """Fit to data that are standardised already, without warnings."""
-        estimate = self.estimate(sample)
+        with tally() as solves:
+            estimate = self.estimate(sample)
+        others = [solve for solve in solves if solve is not estimate.certificate]
+        if failed := sum(not solve.converged for solve in others):
+            note = f"{failed} of {len(others)} did NOT converge (candidates, members or anchors)"
+            estimate = attrs.evolve(estimate, notes=estimate.notes | {"other solves": note})
         support = Support.of(sample, estimate.mean.residuals(sample)[0])
         if (source := estimate.mean.source) is not None:
             refined = source.refine(sample, estimate.surface, estimate.noise)
