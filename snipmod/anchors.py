@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from snipmod.arrays import Array
 from snipmod.data.sample import Sample
 from snipmod.surfaces import GivenSurface, Surface
 
@@ -21,10 +24,22 @@ def resolve(anchor: Any, residuals: Sample) -> Surface:
 
     def compute() -> Surface:
         if hasattr(anchor, "fit"):
-            return anchor.estimate(residuals).surface
-        return GivenSurface(getattr(anchor, "covariance", anchor), residuals.units)
+            surface = anchor.estimate(residuals).surface
+        else:
+            surface = GivenSurface(getattr(anchor, "covariance", anchor), residuals.units)
+        _check_covariance(anchor, surface.matrix(np.linspace(0, 1, 17)))
+        return surface
 
     return residuals.remember(("anchor", anchor), compute)
+
+
+def _check_covariance(anchor: Any, K: Array) -> None:
+    name = getattr(anchor, "__name__", type(anchor).__name__)
+    if not K.any():
+        raise ValueError(f"The anchor ({name}) has no variance, so it prefers no direction.")
+    # Loose enough for a covariance that was interpolated from a table.
+    if np.linalg.eigvalsh(K)[0] < -1e-2 * np.linalg.norm(K):
+        raise ValueError(f"The anchor ({name}) is not positive semidefinite, so no covariance.")
 
 
 def check_estimator(part: Any, attribute: Any, given: Any) -> None:

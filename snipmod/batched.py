@@ -16,12 +16,12 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     for k in range(m):
         row = A[k].copy()
         pivots[k] = row[k]
+        if not row[k].min() > 0:
+            raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
         scaled = row / row[k]
         A -= scaled[:, None] * row
         A[k] = A[:, k] = scaled
         A[k, k] = -1 / row[k]
-    if not pivots.min() > 0:
-        raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
     return np.negative(A.transpose(2, 0, 1), order="C"), np.log(pivots).sum(axis=0)
 
 

@@ -51,7 +51,7 @@ def moments(T: Array, weights: Array) -> Array:
 def product_moments(single: Array) -> Array:
     """The moments of T[a] T[b], (..., D + 1, D + 1), from single moments (..., 2 D + 1)."""
     k = np.arange(single.shape[-1] // 2 + 1)
-    return (single[..., k + k[:, None]] + single[..., abs(k - k[:, None])]) / 2
+    return (single.take(k + k[:, None], axis=-1) + single.take(abs(k - k[:, None]), axis=-1)) / 2
 
 
 def resolving_degree(values: Array) -> int | None:

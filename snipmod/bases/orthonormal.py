@@ -97,7 +97,7 @@ def _orthonormalize(basis: Basis) -> OrthonormalBasis:
     values = values * np.sqrt(weights)[:, None]
     norms, kept = np.linalg.norm(values, axis=0), np.arange(basis.size)
     while True:
-        R = np.linalg.qr(values[:, kept], mode="r")
+        R = np.asarray(np.linalg.qr(values[:, kept], mode="r"))
         dependent = np.flatnonzero(np.abs(R.diagonal()) <= 1e-10 * norms[kept])
         if not len(dependent):
             break

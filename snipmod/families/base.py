@@ -9,6 +9,7 @@ import numpy as np
 from snipmod import validators
 from snipmod.arrays import Array
 from snipmod.data.axis import TimeAxis
+from snipmod.data.checks import interval_of
 from snipmod.data.units import Units
 from snipmod.families.bounds import Bound, Probe, check_grid, least_slack
 from snipmod.families.correlations import Correlation
@@ -183,7 +184,9 @@ def _standardized(surface: Any, domain: Any) -> tuple[Surface, Units]:
         raise TypeError(f"Give a fit or a function covariance(s, t), not {type(surface).__name__}.")
     domain = (0.0, 1.0) if domain is None else domain
     axis = TimeAxis.of(domain)
-    low, high = axis.encode(domain)
+    low, high = interval_of(domain, np.empty(0), axis)
+    if not 0 < high - low < np.inf:
+        raise ValueError(f"The domain {domain!r} is reversed, empty or infinite. Give (low, high).")
     units, t = Units(low, high, axis=axis), np.linspace(0.005, 0.995, 100)
     variance = float(np.abs(GivenSurface(surface, units).at(t, t)).mean())
     units = attrs.evolve(units, scale=np.sqrt(variance) or 1.0)

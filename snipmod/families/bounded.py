@@ -38,7 +38,7 @@ class BoundedLipschitz(Family):
     relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
 
     def bounds(self, surface: Probe, s: Array, t: Array) -> Sequence[Bound]:
-        """The two bounds. A covariance is largest on its diagonal, so the first looks only there."""
+        """The two bounds. A covariance peaks on its diagonal, so the first looks only there."""
         bounds = []
         if self.sup < math.inf:
             bounds.append(Bound("sup", surface(s, s), self.sup))

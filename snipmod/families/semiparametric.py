@@ -73,7 +73,7 @@ class Semiparametric(Family):
         return Semiparametric(self.correlation, sup, lipschitz, True)
 
     def measure(self, surface: Surface) -> dict[str, float]:
-        """Adds "correlation": minus the largest gap to the best-fitting correlation of this form."""
+        """Adds "correlation": minus the largest gap to the nearest correlation of this form."""
         from scipy.optimize import least_squares
 
         grid = np.linspace(0.005, 0.995, 45)

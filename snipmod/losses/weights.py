@@ -42,7 +42,13 @@ def weigher(weights: Any, sample: Sample, pairs: bool, size: int) -> Weigh:
 
 
 def _checked(given: Any) -> Array:
-    weights = np.array(given, dtype=float)
+    try:
+        weights = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Weights must be one number for each subject, in the order of data.subjects, not a "
+            f"{type(given).__name__} that cannot be read as numbers."
+        ) from error
     if weights.ndim != 1 or not (np.isfinite(weights).all() and (weights >= 0).all()):
         raise ValueError("Weights must be finite and not negative, one number for each subject.")
     return weights
@@ -65,7 +71,13 @@ class _ByVisits:
 
     def __call__(self, block: Block) -> Array:
         visits = np.full(len(block), float(block.visits))
-        return _checked(np.broadcast_to(self.function(visits), visits.shape))
+        weights = self.function(visits)
+        if np.shape(weights) not in ((), visits.shape):
+            raise ValueError(
+                f"A function for weights must return one number for each count of visits, but for "
+                f"{len(visits)} counts it returned shape {np.shape(weights)}."
+            )
+        return _checked(np.broadcast_to(weights, visits.shape))
 
 
 def _per_pair(m: Array) -> Array:

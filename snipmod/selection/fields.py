@@ -8,20 +8,23 @@ from typing import Any
 import attrs
 
 
-def replace(part: Any, changes: Mapping[str, Any]) -> Any:
+def replace(part: Any, changes: Mapping[str, Any], prefix: str = "") -> Any:
     """A copy of `part` with a new value at each path. Every part on the way is validated again."""
     direct, nested = {}, dict[str, dict[str, Any]]()
     for path, value in changes.items():
         name, _, rest = path.partition(".")
         if name not in (known := _fields(part)):
             has = f"Its fields are {', '.join(known)}" if known else "Give a part that has it"
-            raise ValueError(f"{part!r} has no field {name!r} to search over. {has}.")
+            raise ValueError(
+                f"The path {prefix + path!r} leads nowhere: {part!r} has no field {name!r} to "
+                f"search over. {has}."
+            )
         if rest:
             nested.setdefault(name, {})[rest] = value
         else:
             direct[name] = value
     for name, inner in nested.items():
-        direct[name] = replace(direct.get(name, _fields(part)[name]), inner)
+        direct[name] = replace(direct.get(name, _fields(part)[name]), inner, f"{prefix}{name}.")
     return _rebuilt(part, direct)
 
 
