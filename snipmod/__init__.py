@@ -1,8 +1,9 @@
 """The mean and covariance of functional snippets, from composable parts."""
 
-from snipmod import datasets, presets, study
+from snipmod import baselines, datasets, plot, presets, study
 from snipmod.bases.base import Basis
 from snipmod.bases.bspline import BSpline
+from snipmod.bases.cosine import Cosine
 from snipmod.bases.eigen import Eigenbasis
 from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
@@ -14,6 +15,7 @@ from snipmod.families.base import Family
 from snipmod.families.bounded import BoundedLipschitz
 from snipmod.families.bounds import Bound
 from snipmod.families.correlations import Correlation, Matern, PoweredExponential, RationalQuadratic
+from snipmod.families.mixture import Mixture
 from snipmod.families.sandwich import SobolevSandwich
 from snipmod.families.semiparametric import Semiparametric
 from snipmod.io import read_table
@@ -27,6 +29,7 @@ from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
 from snipmod.penalties.roughness import Roughness
 from snipmod.penalties.shrinkage import Shrinkage
+from snipmod.penalties.tension import Tension
 from snipmod.presets import fit
 from snipmod.results.fit import Fit
 from snipmod.selection.average import Average
@@ -48,6 +51,7 @@ __all__ = [
     "BoundedLipschitz",
     "ConvergenceWarning",
     "Correlation",
+    "Cosine",
     "CrossValidation",
     "DataWarning",
     "Eigenbasis",
@@ -64,6 +68,7 @@ __all__ = [
     "Legendre",
     "Loss",
     "Matern",
+    "Mixture",
     "PenalizedMean",
     "Penalty",
     "PilotDistance",
@@ -80,9 +85,12 @@ __all__ = [
     "Snippets",
     "SobolevSandwich",
     "Solver",
+    "Tension",
     "TrustRegions",
+    "baselines",
     "datasets",
     "fit",
+    "plot",
     "presets",
     "read_table",
     "study",

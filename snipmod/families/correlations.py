@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -10,6 +11,8 @@ import numpy as np
 
 from snipmod import validators
 from snipmod.arrays import Array
+from snipmod.curves import Curve
+from snipmod.surfaces import Scaled, Surface
 
 #: Takes weights on the values to the gradient of their weighted sum in the parameters.
 Pullback = Callable[[Array], Array]
@@ -48,6 +51,22 @@ class Correlation(ABC):
 
         pullback, values = autograd.make_vjp(lambda p: self.evaluate(s, t, p))(parameters)
         return values, pullback
+
+    def prepare(self, times: Array) -> Callable[[Array], tuple[Array, Pullback]]:
+        """`differentiate` at all pairs within each row of `times`, as a function of parameters."""
+        return partial(self.differentiate, *np.broadcast_arrays(times[:, :, None], times[:, None]))
+
+    def surface(self, sd: Curve, parameters: Array) -> Surface:
+        """sd(s) sd(t) rho(s, t)."""
+        return Scaled(sd, self, parameters)
+
+    def describe(self, parameters: Array) -> str:
+        """The fitted parameters, for a summary."""
+        return "parameters " + ", ".join(f"{value:.3g}" for value in parameters)
+
+    def prior(self, parameters: Array) -> tuple[float, Array]:
+        """Minus twice a log prior on the parameters, and its gradient. By default there is none."""
+        return 0.0, np.zeros(len(parameters))
 
 
 @attrs.frozen
@@ -114,7 +133,7 @@ class Stationary(Correlation):
         values, slopes = self.profile(u, shape)
 
         def pullback(weights: Array) -> Array:
-            gradient = [-np.vdot(weights, slopes) / parameters[0]]
+            gradient = [-float(np.vdot(weights, slopes)) / parameters[0]]
             if len(parameters) > 1:
                 # A Bessel function has no closed derivative in its order.
                 up, down = (self.profile(u, shape * (1 + h))[0] for h in (1e-5, -1e-5))

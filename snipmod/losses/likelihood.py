@@ -18,6 +18,8 @@ from snipmod.symmetric import kronecker_sum, pack, pack_outer
 #: Where a subject needs a matrix as large as its visits, they are averaged in this many runs.
 RUNS = 32
 
+Solved = tuple[float, Array, Array, Array]
+
 
 def noise_part(roots: Array, noise: float) -> Array:
     """Diagonal matrices with the noise variance, and ones for padding, which then costs nothing."""
@@ -27,6 +29,24 @@ def noise_part(roots: Array, noise: float) -> Array:
 def spare_cost(squares: Any, counts: Any, noise: float) -> Any:
     """The loss of a sum of squares of pure noise."""
     return counts * np.log(noise) + squares / noise
+
+
+def thresholds(real: Array, subjects: int | None) -> Array:
+    """The y' S^-1 y past which a subject with these real rows is an outlier, among so many.
+
+    It grows as the root of their number, so that a robust fit is still consistent.
+    """
+    m = real.sum(axis=1)
+    return m + 2 * np.sqrt(2 * m) + (np.inf if subjects is None else SLACK[0] * np.sqrt(subjects))
+
+
+SLACK = [0.6]
+
+
+def tempered(distances: Array, limits: Array) -> tuple[Array, Array]:
+    """The distances, growing only logarithmically past their limits, and the slope of that."""
+    ratios = np.maximum(distances / limits, 1)
+    return distances / ratios * (1 + np.log(ratios)), 1 / ratios
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +60,8 @@ class Batch:
     kernels : ndarray of shape (k, n, m, m)
     padding : ndarray of shape (n, m, m)
     spare_squares, spare_counts : float
+    limits : ndarray of shape (n,)
+        The thresholds for outliers.
     """
 
     design: Array
@@ -48,9 +70,10 @@ class Batch:
     padding: Array
     spare_squares: float
     spare_counts: float
+    limits: Array
 
     @classmethod
-    def of(cls, bucket: Bucket, model: Model) -> Self:
+    def of(cls, bucket: Bucket, model: Model, robust_among: int | None) -> Self:
         """Evaluate the model's functions at the times of a bucket."""
         B = values_at(model.basis, bucket.times) * bucket.roots[:, :, None]
         y, real = bucket.values, (bucket.roots > 0).astype(float)
@@ -65,21 +88,23 @@ class Batch:
         kernels = [bucket.scaled(kernel.matrix(bucket.times)) for kernel in model.kernels]
         eye = np.eye(y.shape[1])
         noise, padding = real[:, :, None] * eye, (1 - real[:, :, None]) * eye
-        return cls(
-            np.ascontiguousarray(B), y, np.stack([*kernels, noise]), padding, squares, counts
-        )
+        limits = thresholds(real, robust_among)
+        stacked = np.stack([*kernels, noise])
+        return cls(np.ascontiguousarray(B), y, stacked, padding, squares, counts, limits)
 
-    def solve(self, C: Array, amplitudes: Array) -> tuple[float, Array, Array]:
-        """The total loss, each S^-1 and each S^-1 y."""
+    def solve(self, C: Array, amplitudes: Array) -> Solved:
+        """The total loss, each S^-1, each S^-1 y times the root of its weight, and who is an outlier."""
         B = self.design
         S = (B.reshape(-1, len(C)) @ C).reshape(B.shape) @ B.swapaxes(1, 2)
         S += (amplitudes @ self.kernels.reshape(len(amplitudes), -1)).reshape(S.shape)
         P, log_determinants = batched.invert(S + self.padding)
         alpha = batched.apply(P, self.values)
         spare = spare_cost(self.spare_squares, self.spare_counts, amplitudes[-1])
-        return log_determinants.sum() + np.vdot(alpha, self.values) + spare, P, alpha
+        distances, weights = tempered(np.einsum("nm,nm->n", alpha, self.values), self.limits)
+        value = log_determinants.sum() + distances.sum() + spare
+        return value, P, alpha * np.sqrt(weights)[:, None], np.flatnonzero(weights < 1)
 
-    def expand(self, noise: float, value: float, P: Array, alpha: Array) -> Local:
+    def expand(self, noise: float, value: float, P: Array, alpha: Array, outliers: Array) -> Local:
         """Derivatives of the total loss, from the result of `solve`.
 
         With S_a the derivative of S in a parameter, the gradient is tr(P S_a) - alpha' S_a alpha.
@@ -106,6 +131,8 @@ class Batch:
             pack(mixed + mixed.swapaxes(1, 2)) / 2,
             u.reshape(count, -1) @ batched.apply(PK, alpha).reshape(count, -1).T,
         )
+        bend = np.hstack([Z[outliers], (u[:, outliers] * alpha[outliers]).sum(axis=2).T])
+        A -= (bend.T / self.limits[outliers]) @ bend / 2
         gradient[-1] += (self.spare_counts - self.spare_squares / noise) / noise
         F[-1, -1] += self.spare_counts / noise**2
         A[-1, -1] += self.spare_squares / noise**3
@@ -126,15 +153,16 @@ class Likelihood(Term):
     batches: list[Batch]
     model: Model
     subjects: int
-    _last: tuple[bytes, list[tuple[float, Array, Array]]] = (b"", [])
+    _last: tuple[bytes, list[Solved]] = (b"", [])
 
     @classmethod
-    def of(cls, residuals: Sample, model: Model) -> Self:
+    def of(cls, residuals: Sample, model: Model, robust_among: int | None = None) -> Self:
         """Prepare the subjects for a model whose last parameter is the noise variance."""
         groups = buckets(residuals, RUNS if model.kernels else None)
-        return cls([Batch.of(bucket, model) for bucket in groups], model, len(residuals))
+        batches = [Batch.of(bucket, model, robust_among) for bucket in groups]
+        return cls(batches, model, len(residuals))
 
-    def _solved(self, x: Array) -> Iterator[tuple[Batch, tuple[float, Array, Array]]]:
+    def _solved(self, x: Array) -> Iterator[tuple[Batch, Solved]]:
         if self._last[0] != x.tobytes():
             C, amplitudes = self.model.split(x)[0], x[self.model.packed :]
             self._last = x.tobytes(), [batch.solve(C, amplitudes) for batch in self.batches]

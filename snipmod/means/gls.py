@@ -53,7 +53,7 @@ class GLSMean(MeanEstimator):
     >>> import snipmod as sm
     >>> estimator = sm.Estimator(sm.Legendre(3), loss=sm.Gaussian(), mean=GLSMean())
     >>> estimator.fit(sm.datasets.load_wages()).mean([25, 45]).round(1)
-    array([2.4, 2.7])
+    array([2.5, 2.6])
     """
 
     working: Any = attrs.field(

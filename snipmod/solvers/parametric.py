@@ -18,7 +18,7 @@ from snipmod.model import NOISE_FLOOR
 from snipmod.penalties.base import Penalty
 from snipmod.solvers.certificate import Certificate
 from snipmod.solvers.expansion import Solution
-from snipmod.surfaces import Scaled
+from snipmod.surfaces import Surface
 
 
 @attrs.frozen(eq=False)
@@ -29,28 +29,29 @@ class ScaledObjective:
     correlation: Correlation
     pieces: list[Piece]
     penalty: Array
-    designs: list[Array] = attrs.field(init=False)
+    subjects: int
+    prepared: list[tuple[Array, Any]] = attrs.field(init=False)
 
-    @designs.default
-    def _evaluate_basis(self) -> list[Array]:
-        return [values_at(self.basis, piece.times) for piece in self.pieces]
+    @prepared.default
+    def _prepare(self) -> list[tuple[Array, Any]]:
+        return [(values_at(self.basis, t), self.correlation.prepare(t)) for t, _ in self.pieces]
 
-    def surface(self, z: Array) -> Scaled:
+    def surface(self, z: Array) -> Surface:
         """The surface at z."""
         a, logs = z[: self.basis.size], z[self.basis.size : -1]
-        return Scaled(Exponential(Expansion(self.basis, a)), self.correlation, np.exp(logs))
+        return self.correlation.surface(Exponential(Expansion(self.basis, a)), np.exp(logs))
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """The value and the gradient."""
         p = self.basis.size
-        a, parameters, noise = z[:p], np.exp(z[p:-1]), np.exp(z[-1])
-        value, gradient = a @ self.penalty @ a, np.zeros_like(z)
-        gradient[:p] = 2 * self.penalty @ a
-        for (times, function), B in zip(self.pieces, self.designs, strict=True):
+        a, parameters, noise = z[:p], np.exp(np.clip(z[p:-1], -40, 40)), np.exp(z[-1])
+        prior, slope = self.correlation.prior(parameters)
+        value = a @ self.penalty @ a + prior / self.subjects
+        gradient = np.concatenate([2 * self.penalty @ a, slope * parameters / self.subjects, [0]])
+        for (_, function), (B, correlation) in zip(self.pieces, self.prepared, strict=True):
             sd = np.exp(np.minimum(B @ a, 30))
-            scale = sd[:, :, None] * sd[:, None, :]
-            s, t = np.broadcast_arrays(times[:, :, None], times[:, None, :])
-            rho, pullback = self.correlation.differentiate(s, t, parameters)
+            scale = np.einsum("na,nb->nab", sd, sd)
+            rho, pullback = correlation(parameters)
             try:
                 cost, dK, dnoise = function(scale * rho, noise)
             except np.linalg.LinAlgError:
@@ -76,13 +77,13 @@ def fit_scaled(
     from scipy.optimize import minimize
 
     P = np.zeros((basis.size,) * 2) if penalty is None else penalty.curve_matrix(basis)
-    objective = ScaledObjective(basis, correlation, loss.pieces(residuals, basis.size), P)
-    limits = np.log([*correlation.limits, (NOISE_FLOOR, 10)])
-    limits = np.vstack([np.tile([-20.0, 20.0], (basis.size, 1)), limits])
+    objective = ScaledObjective(
+        basis, correlation, loss.pieces(residuals, basis.size), P, len(residuals)
+    )
+    with np.errstate(divide="ignore"):
+        limits = np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (NOISE_FLOOR, 10)])
     z = _first_guess(objective, limits) if start is None else start
-    # Unit curvature in every direction suits the first steps, however stiff the penalty.
-    stretch = np.ones(len(z))
-    stretch[: basis.size] = np.sqrt(4 + 2 * P.diagonal())
+    stretch = np.sqrt(_curvatures(objective))
     grid = check_grid(129)
 
     def bounds(z: Array) -> Any:
@@ -96,7 +97,7 @@ def fit_scaled(
         return value, gradient / stretch
 
     box = limits * stretch[:, None]
-    options = {"ftol": 1e-12 if start is None else 0.01 / len(residuals), "maxiter": 500}
+    options = {"ftol": 3e-10 if start is None else 0.01 / len(residuals), "maxiter": 500}
     settings = {"jac": True, "method": "SLSQP", "bounds": box, "options": options}
     result = minimize(stretched, z * stretch, **settings)
     if binding := bool(bounds(z)) and slack(result.x).min() < 0:
@@ -111,9 +112,17 @@ def fit_scaled(
         violation = max([0.0, *(-value for value in room.values())])
         certificate = Certificate(residual, 0.0, violation, steps=result.nit)
     surface = objective.surface(z)
-    notes = {"correlation": "parameters " + ", ".join(f"{p:.3g}" for p in surface.parameters)}
+    notes = {"correlation": correlation.describe(np.exp(z[basis.size : -1]))}
     noise = float(np.exp(z[-1])) if loss.fits_noise else None
     return Solution(surface, noise, z, certificate, room, notes)
+
+
+def _curvatures(objective: ScaledObjective) -> Array:
+    """Rough second derivatives, to put all parameters on one scale for the first steps."""
+    start, prior = np.array(objective.correlation.start), objective.correlation.prior
+    before, after = (prior(p)[1] * p for p in (start, start * 1.01))
+    shape = 0.5 / len(start) ** 1.5 + np.abs(after - before) / 0.01 / objective.subjects
+    return np.concatenate([4 + 2 * objective.penalty.diagonal(), shape, [2.0]])
 
 
 def _first_guess(objective: ScaledObjective, limits: Array) -> Array:

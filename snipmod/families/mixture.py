@@ -1,0 +1,217 @@
+"""A correlation that mixes many ranges and shapes, in proportions that drift with time."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from snipmod import validators
+from snipmod.arrays import Array
+from snipmod.curves import Curve
+from snipmod.families.correlations import Correlation, Pullback
+from snipmod.surfaces import Scaled, Surface, combine
+
+
+class Atom(NamedTuple):
+    """exp(-d^2 / (2 scale^2)), or exp(-d / scale) if rough, times cos(pi frequency d)."""
+
+    mass: float
+    scale: float
+    rough: bool = False
+    frequency: float = 0.0
+
+
+# The masses are the prior: most dependence fades smoothly, some is rough, a little oscillates.
+_LASTING = (Atom(0.10, math.inf), Atom(0.10, 1.0), Atom(0.10, 0.5))
+_WAVES = (Atom(0.045, 1.2, False, 0.8), Atom(0.045, 1.0, False, 1.3))
+_CYCLES = (Atom(0.045, 0.8, False, 2), Atom(0.02, 0.5, False, 3), Atom(0.02, 0.4, False, 4))
+_FADING = (Atom(0.10, 0.28), Atom(0.10, 0.15), Atom(0.05, 0.08))
+_ROUGH = (Atom(0.10, 0.9, True), Atom(0.10, 0.25, True))
+_BRIEF = (Atom(0.03, 0.04), Atom(0.05, 0.07, True), Atom(0.04, 0.02, True))
+_HARMONICS = 4
+
+
+@cache
+def _layers(periodic: bool) -> tuple[tuple[Atom, ...], ...]:
+    """The atoms of long, medium and short range. Around a circle, only whole cycles fit."""
+    long = (*_LASTING, *_WAVES, *_CYCLES)
+    if periodic:
+        long = (*_LASTING, Atom(0.15, 1.0, False, 2), Atom(0.05, 0.5, False, 4))
+    return long, (*_FADING, *_ROUGH), _BRIEF
+
+
+def _stack(atoms: tuple[Atom, ...], s: Array, t: Array, periodic: bool) -> Array:
+    """Each atom at each point, of shape (len(atoms), *shape)."""
+    lag = np.abs(s - t)
+    d = np.sin(np.pi * lag) / np.pi if periodic else lag
+    values, square = np.empty((len(atoms), *d.shape)), d * d
+    for k, (_, scale, rough, frequency) in enumerate(atoms):
+        # The floor keeps clear of subnormal numbers, which are slow.
+        values[k] = np.exp(-d / scale if rough else np.maximum(square / (-2 * scale**2), -60))
+        if frequency:
+            values[k] *= np.cos(np.pi * frequency * lag)
+    return values
+
+
+def _harmonics(t: Array, periodic: bool) -> Array:
+    k = np.arange(1, _HARMONICS + 1)
+    if periodic:
+        return np.cos(2 * np.pi * np.multiply.outer(t, (k + 1) // 2) - (1 - k % 2) * np.pi / 2)
+    return np.cos(np.pi * np.multiply.outer(t, k))
+
+
+def _amplitudes(harmonics: Array, tilts: Array, totals: Array) -> Array:
+    """u of shape (..., layers), such that sum_g totals_g u_g^2 = 1."""
+    raw = np.exp(harmonics @ tilts.T)
+    return raw / np.sqrt(raw**2 @ totals)[..., None]
+
+
+@attrs.frozen
+class Mixture(Correlation):
+    """sum_g u_g(s) u_g(t) sum_k w_k rho_k(|s - t|): fixed correlations in three layers g.
+
+    The rho_k are constant, squared exponential, exponential and damped waves, of long, medium and
+    short range. Short snippets cannot tell apart shapes that differ far from the diagonal, so one
+    parametric form must bet. Here the weights w have a Dirichlet prior, and all that the data do
+    not rule out keep a share. The u_g let each layer's part of the variance change with time.
+
+    Parameters
+    ----------
+    concentration : float
+        That of the prior on the weights. The larger, the more evidence it takes to drop a shape.
+    drift : float
+        The prior standard deviation of the slowest change in a layer's log amplitude.
+    periodic : bool
+        Whether distance is measured around a circle.
+
+    Examples
+    --------
+    >>> mixture = Mixture()
+    >>> mixture.evaluate(np.zeros(3), np.array([0, 0.2, 1]), np.array(mixture.start)).round(2)
+    array([1.  , 0.58, 0.16])
+    """
+
+    concentration: float = attrs.field(default=3.0, validator=validators.positive)
+    drift: float = attrs.field(default=0.5, validator=validators.positive)
+    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """The weights, then the exponentials of the coefficients of two layers' log amplitudes."""
+        return (*_table(self.periodic)[0], *[1.0] * (2 * _HARMONICS))
+
+    @property
+    def limits(self) -> tuple[tuple[float, float], ...]:
+        """None: the prior keeps the parameters in range."""
+        return ((0.0, math.inf),) * len(self.start)
+
+    def prior(self, parameters: Array) -> tuple[float, Array]:
+        """Gamma weights, whose shares are Dirichlet, and normal coefficients, all on a log scale."""
+        masses = _table(self.periodic)[0]
+        (w, e), c = np.split(parameters, [len(masses)]), 2 * self.concentration
+        logs = np.log(e)
+        pull = np.tile(np.arange(1, _HARMONICS + 1), 2) * logs / self.drift**2
+        value = c * (w.sum() - masses @ np.log(w)) + pull @ logs
+        return float(value), np.concatenate([c * (1 - masses / w), 2 * pull / e])
+
+    def describe(self, parameters: Array) -> str:
+        """The share of each layer."""
+        totals = _table(self.periodic)[1] @ self._split(parameters)[0]
+        return "{:.0%} of long, {:.0%} of medium and {:.0%} of short range".format(
+            *totals / totals.sum()
+        )
+
+    def evaluate(self, s: Array, t: Array, parameters: Array) -> Array:
+        """The values point by point."""
+        return self.surface(np.ones_like, parameters).at(s, t)
+
+    def surface(self, sd: Curve, parameters: Array) -> Surface:
+        """A sum of stationary layers, each with its own sd."""
+        (w, tilts), members = self._split(parameters), _table(self.periodic)[1]
+        terms = (
+            Scaled(
+                _LayerSd(sd, g, tilts, members @ w, self.periodic),
+                _Layer(atoms, self.periodic),
+                w[members[g] > 0] / (members[g] @ w),
+            )
+            for g, atoms in enumerate(_layers(self.periodic))
+        )
+        return combine(terms, members @ w)
+
+    def differentiate(self, s: Array, t: Array, parameters: Array) -> tuple[Array, Pullback]:
+        """The values, and the pullback to the parameters."""
+        times = np.stack([s.ravel(), t.ravel()], axis=1)
+        values, pullback = self.prepare(times)(parameters)
+        corner = np.array([[0.0, 1.0], [0.0, 0.0]])
+        return values[:, 0, 1].reshape(s.shape), lambda W: pullback(W.reshape(-1, 1, 1) * corner)
+
+    def prepare(self, times: Array) -> Callable[[Array], tuple[Array, Pullback]]:
+        """Evaluate the atoms once: only their weights change."""
+        members, (n, m) = _table(self.periodic)[1], times.shape
+        atoms = sum(_layers(self.periodic), ())
+        A = _stack(atoms, times[:, :, None], times[:, None], self.periodic).reshape(len(atoms), -1)
+        harmonics = _harmonics(times.ravel(), self.periodic)
+
+        def differentiate(parameters: Array) -> tuple[Array, Pullback]:
+            w, tilts = self._split(parameters)
+            totals = members @ w
+            u = _amplitudes(harmonics, tilts, totals).T.copy()
+            U = u.repeat(m, axis=1) * u.reshape(3, n, m).repeat(m, axis=1).reshape(3, -1)
+            layers = ((members * w) @ A) * U
+
+            def pullback(weights: Array) -> Array:
+                W = (weights + weights.swapaxes(1, 2)).ravel()
+                in_logs = ((layers * W).reshape(-1, m) @ np.ones(m)).reshape(3, -1)
+                total, squares = in_logs.sum(axis=0), u * u
+                in_weights = (((U * W) @ A.T - (squares @ total)[:, None]) * members).sum(
+                    axis=0
+                ) / 2
+                in_tilts = (in_logs - totals[:, None] * squares * total)[1:] @ harmonics
+                return np.concatenate([in_weights, in_tilts.ravel() / parameters[len(w) :]])
+
+            return layers.sum(axis=0).reshape(n, m, m), pullback
+
+        return differentiate
+
+    def _split(self, parameters: Array) -> tuple[Array, Array]:
+        """The weights, and each layer's coefficients; those of the first are zero."""
+        count = len(parameters) - 2 * _HARMONICS
+        tilts = np.concatenate([np.zeros(_HARMONICS), np.log(parameters[count:])])
+        return parameters[:count], tilts.reshape(3, _HARMONICS)
+
+
+@cache
+def _table(periodic: bool) -> tuple[Array, Array]:
+    """The prior share of each atom, and a row for each layer that marks its atoms."""
+    layers = _layers(periodic)
+    masses = np.array([atom.mass for layer in layers for atom in layer])
+    return masses / masses.sum(), np.eye(3).repeat([*map(len, layers)], axis=1)
+
+
+@attrs.frozen
+class _Layer(Correlation):
+    """Atoms, with their weights as the parameters."""
+
+    atoms: tuple[Atom, ...]
+    periodic: bool
+
+    def evaluate(self, s: Array, t: Array, parameters: Array) -> Array:
+        return np.tensordot(parameters, _stack(self.atoms, s, t, self.periodic), axes=1)
+
+
+@attrs.frozen(eq=False)
+class _LayerSd:
+    """sd(t) u_g(t)."""
+
+    sd: Curve
+    layer: int
+    tilts: Array
+    totals: Array
+    periodic: bool
+
+    def __call__(self, t: Array) -> Array:
+        amplitudes = _amplitudes(_harmonics(t, self.periodic), self.tilts, self.totals)
+        return self.sd(t) * amplitudes[..., self.layer]
