@@ -50,8 +50,8 @@ def moments(T: Array, weights: Array) -> Array:
 
 def product_moments(single: Array) -> Array:
     """The moments of T[a] T[b], (..., D + 1, D + 1), from single moments (..., 2 D + 1)."""
-    k = np.arange(single.shape[-1] // 2 + 1)
-    return (single.take(k + k[:, None], axis=-1) + single.take(abs(k - k[:, None]), axis=-1)) / 2
+    a, b = np.indices((single.shape[-1] // 2 + 1,) * 2)
+    return (single[..., a + b] + single[..., abs(a - b)]) / 2
 
 
 def resolving_degree(values: Array) -> int | None:

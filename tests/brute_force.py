@@ -87,7 +87,8 @@ def conic_fit(data, basis, size, strength, weights=None, sup=None, lipschitz=Non
     """The paper's covariance estimate by cvxpy, for centred data on the unit interval.
 
     `basis(t, size, order)` gives derivatives. The slope is bounded on a grid of 161 by 161 times,
-    whose points enter as they are found to be violated.
+    whose points enter as they are found to be violated. The `fourier` of `snippet_problems` has
+    the span of ours for odd sizes only.
     """
     root = np.sqrt(WEIGHTS)[:, None]
     change = np.linalg.inv(np.linalg.qr(root * basis(NODES, size), mode="r"))

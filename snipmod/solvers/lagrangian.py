@@ -138,7 +138,8 @@ def _multipliers(objective: Term, hinge: Hinge, newton: Newton, start: Bounded) 
         x, taken = newton.minimize(Total((objective, hinge)), x)
         steps += taken
         updated, moved = hinge.updated(x)
-        if moved < _ACCURACY or hinge.stiffness > 1e6:
+        # A very stiff hinge magnifies rounding in the gradient by more than it gains in accuracy.
+        if moved < _ACCURACY * (3 if hinge.stiffness > 100 else 1) or hinge.stiffness > 1e6:
             break
         hinge, before = updated.stiffened(6 if moved > before / 10 else 1), moved
     # Against a stiff hinge, a step that gains next to nothing can still change the gradient.
