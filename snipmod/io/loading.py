@@ -10,6 +10,7 @@ from snipmod.data.axis import TimeAxis
 from snipmod.data.snippets import Names
 from snipmod.data.units import Units
 from snipmod.io import archive
+from snipmod.io.patches import Patches
 from snipmod.io.piecewise import Piecewise
 from snipmod.io.portable import Lagged, Modulated
 from snipmod.io.saving import VERSION
@@ -97,6 +98,8 @@ def _term(arrays: Arrays, name: str, form: str) -> Surface:
     elif form == "lagged":
         lag = _table(arrays, f"{name}/lag")
         kernel = Lagged(lag, _table(arrays, f"{name}/place", lag.size))
+    elif form == "patches":
+        kernel = _patches(arrays, f"{name}/patches")
     else:
         raise ValueError(f"{name} has the unknown form {form!r}")
     has_sd = any(f"{name}/sd/{part}" in arrays for part in ("edges", "coefficients"))
@@ -104,13 +107,25 @@ def _term(arrays: Arrays, name: str, form: str) -> Surface:
 
 
 def _table(arrays: Arrays, name: str, size: int | None = None) -> Piecewise:
-    edges, series = _floats(arrays, f"{name}/edges", 1), _floats(arrays, f"{name}/coefficients", 3)
-    pieces, order, count = series.shape
-    fits = len(edges) == pieces + 1 and 2 <= order <= 256 and count == (size or count)
+    edges, series = _series(arrays, name)
+    fits = len(series) == len(edges) - 1 and size in (None, series.shape[2])
     _require(fits, f"{name}/coefficients has the wrong shape")
+    return Piecewise(edges, series)
+
+
+def _patches(arrays: Arrays, name: str) -> Patches:
+    edges, series = _series(arrays, name)
+    fits = len(series) == math.comb(len(edges), 2) and series.shape[1] == series.shape[2]
+    _require(fits, f"{name}/coefficients has the wrong shape")
+    return Patches(edges, series)
+
+
+def _series(arrays: Arrays, name: str) -> tuple[Array, Array]:
+    edges, series = _floats(arrays, f"{name}/edges", 1), _floats(arrays, f"{name}/coefficients", 3)
+    _require(2 <= series.shape[1] <= 256, f"{name}/coefficients has the wrong order")
     rises = edges[0] == 0 and edges[-1] == 1 and (np.diff(edges) > 0).all()
     _require(rises, f"{name}/edges do not rise from 0 to 1")
-    return Piecewise(edges, series)
+    return edges, series
 
 
 def _units(time: dict[str, Any], value: dict[str, Any]) -> Units:

@@ -15,8 +15,8 @@ Vectorised = Callable[[Array], Array]
 
 ORDER = 17
 # The ends of a piece are among its nodes, so that no kink or jump hides between two pieces.
-_NODES = (1 - np.cos(np.pi * np.arange(ORDER) / (ORDER - 1))) / 2
-_ANALYSIS = np.linalg.inv(chebyshev.polynomials(_NODES, ORDER).T)
+NODES = (1 - np.cos(np.pi * np.arange(ORDER) / (ORDER - 1))) / 2
+ANALYSIS = np.linalg.inv(chebyshev.polynomials(NODES, ORDER).T)
 # A function with rounding noise never meets the first tolerance, and so gets the next.
 _TOLERANCES = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, np.inf)
 _EPS = np.finfo(float).eps
@@ -76,12 +76,12 @@ class Piecewise:
     @classmethod
     def through(cls, edges: Array, values: Array) -> Self:
         """Interpolate values (pieces * order, functions) given at the nodes of these edges."""
-        return cls(edges, _ANALYSIS @ values.reshape(len(edges) - 1, ORDER, -1))
+        return cls(edges, ANALYSIS @ values.reshape(len(edges) - 1, ORDER, -1))
 
     @property
     def nodes(self) -> Array:
         """The times at which the pieces interpolate, of shape (pieces * order,)."""
-        return _nodes(self.edges[:-1], self.edges[1:]).ravel()
+        return nodes_between(self.edges[:-1], self.edges[1:]).ravel()
 
     @property
     def size(self) -> int:
@@ -111,9 +111,10 @@ def _finite(function: Vectorised, t: Array) -> Array:
     return values
 
 
-def _nodes(low: Array, high: Array) -> Array:
+def nodes_between(low: Array, high: Array) -> Array:
+    """The times at which to interpolate on each piece, of shape (pieces, order)."""
     last = np.where(high < 1, np.nextafter(high, 0), 1)  # the right edge belongs to the next piece
-    return np.minimum(low[:, None] + (high - low)[:, None] * _NODES, last[:, None])
+    return np.minimum(low[:, None] + (high - low)[:, None] * NODES, last[:, None])
 
 
 def _refine(
@@ -122,8 +123,8 @@ def _refine(
     """The edges and coefficients that meet a tolerance, or None if they would be too many."""
     low, high, starts, series = edges[:-1], edges[1:], [], []
     while len(low):
-        values = _finite(function, _nodes(low, high).ravel()).reshape(len(low), ORDER, -1)
-        coefficients, width = _ANALYSIS @ values, high - low
+        values = _finite(function, nodes_between(low, high).ravel()).reshape(len(low), ORDER, -1)
+        coefficients, width = ANALYSIS @ values, high - low
         tail = np.abs(coefficients[:, -3:]).max(axis=(1, 2))
         # Where a function is steep, the rounding of the times alone leaves a tail.
         rounding = np.ptp(values, axis=1).max(axis=1) * np.minimum(4 * _EPS / width, 1e-3)

@@ -15,6 +15,7 @@ from snipmod.arrays import Array
 from snipmod.curves import Curve, values_at
 from snipmod.exceptions import SnipmodWarning
 from snipmod.families.sandwich import Ridgeline
+from snipmod.io.patches import Patches
 from snipmod.io.piecewise import Piecewise, scattered
 from snipmod.surfaces import LowRank, Scaled, Sum, Surface
 
@@ -112,7 +113,7 @@ def _error(form: Surface, surface: Surface) -> float:
 
 def _forms(surface: Surface) -> Iterator[Surface]:
     """Ways to tabulate a surface, the most promising first."""
-    if isinstance(surface, Lagged | Modulated):
+    if isinstance(surface, Lagged | Modulated | Patches):
         yield surface
     elif type(surface) is LowRank:
         yield _from_low_rank(surface)
@@ -140,6 +141,7 @@ def _kernel_forms(surface: Surface) -> Iterator[Surface]:
     if (slices := _from_slices(surface)) is not None:
         yield slices
     yield _lagged(surface)
+    yield Patches.of(surface)
 
 
 def _products(functions: Piecewise) -> LowRank:

@@ -10,6 +10,7 @@ import numpy as np
 from snipmod.arrays import Array
 from snipmod.exceptions import SnipmodWarning
 from snipmod.io import archive
+from snipmod.io.patches import Patches
 from snipmod.io.piecewise import Piecewise
 from snipmod.io.portable import Modulated, portable
 from snipmod.results.estimate import Estimate
@@ -65,7 +66,7 @@ def _contents(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
     return _plain(header), {name: np.asarray(array) for name, array in arrays.items()}
 
 
-def _table(name: str, table: Piecewise) -> dict[str, Array]:
+def _table(name: str, table: Piecewise | Patches) -> dict[str, Array]:
     return {f"{name}/edges": table.edges, f"{name}/coefficients": table.coefficients}
 
 
@@ -76,6 +77,8 @@ def _term(name: str, term: Any) -> tuple[str, dict[str, Array]]:
     if isinstance(term, LowRank) and isinstance(term.functions, Piecewise):
         functions = _table(f"{name}/functions", term.functions)
         return "products", functions | {f"{name}/matrix": term.coefficients}
+    if isinstance(term, Patches):
+        return "patches", _table(f"{name}/patches", term)
     if term.place is None:
         return "stationary", _table(f"{name}/lag", term.lag)
     return "lagged", _table(f"{name}/lag", term.lag) | _table(f"{name}/place", term.place)

@@ -41,6 +41,12 @@ def hats(t):
     return np.maximum(1 - 7 * np.abs(t[..., None] - np.linspace(0, 1, 8)), 0)
 
 
+def blended(s, t, _):
+    a, b = (np.interp(u, [0, 0.37, 0.5, 1], [0.1, 0.6, 0.3, 0.2]) for u in (s, t))
+    d = np.abs(s - t)
+    return np.sqrt(a * b) * np.exp(-d / 0.05) + np.sqrt((1 - a) * (1 - b)) * np.exp(-d * d)
+
+
 class Steps:
     def evaluate(self, t):
         return np.column_stack([t < 0.25, t <= 0.6, np.sqrt(t)])
@@ -65,6 +71,7 @@ SURFACES = {
     "powered": scaled(sm.PoweredExponential(), 0.3, 0.2),
     "nugget": scaled(lambda s, t, _: 0.5 + 0.5 * (s == t)),
     "gibbs": scaled(gibbs),
+    "blended": scaled(blended),
     "warped": scaled(lambda s, t, _: np.exp(-np.abs(s + s * s - t - t * t) / 0.3)),
     "rough mixture": scaled(
         lambda s, t, _: (
