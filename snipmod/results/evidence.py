@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SPLINES = BSpline(20)
 _ROUGH = np.array([(reach, peak) for reach in (0.02, 0.1, 0.4) for peak in (0.0, 0.5, 1.0)])
 # The working covariance only weights the subjects, so a rough one from some of them will do.
-_EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 40, 1500, 1e-3
+_EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 25, 1500, 1e-3
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -178,8 +178,8 @@ def _working_covariance(residuals: Sample) -> tuple[Array, float]:
             squares += np.vdot(alpha, alpha) + bucket.spare_squares.sum() / noise**2
             expected += np.einsum("nmm,nm->", P, bucket.roots > 0)
             expected += bucket.spare_counts.sum() / noise
-        # Two imaginary subjects, drawn from the start, keep C away from singular matrices.
-        C = (n * C + C @ slope @ C + 2 * start) / (n + 2)
+        # Four imaginary subjects, drawn from the start, keep C away from singular matrices.
+        C = (n * C + C @ slope @ C + 4 * start) / (n + 4)
         C, noise = (C + C.T) / 2, max(noise * squares / expected, _NOISE_FLOOR)
     return C, noise
 

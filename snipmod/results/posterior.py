@@ -1,80 +1,122 @@
-"""Covariance surfaces drawn from a posterior, given the evidence."""
+"""Covariance surfaces drawn from their posterior, by many Langevin chains at once."""
 
+from typing import Self
+
+import attrs
 import numpy as np
 
 from snipmod.arrays import Array
 from snipmod.results.evidence import Evidence
-from snipmod.symmetric import pack, packed_length, unpack
+from snipmod.results.surface_prior import KINDS, SurfacePrior, Surfaces
 
-O = dict(rank=6, chains=48, warm=800, steps=2400, h=0.3, fric=0.02, slope=1.3, s0=0.7, s1=0.5, s2=0.7, dec=0.12, sdec=0.1,
-  amp=0.25, amp2=0.25, lens=(0.05,0.1), tension=50, seed=0, level=-1.0, const=0.5, temper=1.0)
+_CHAINS = 72
+# Counted in rounds of a few steps: until the likelihood has its full weight, and until and between
+# the draws.
+_STEPS, _ANNEALED, _WARM, _THINNING, _DRAWS = 4, 60, 100, 8, 24
+#: A chain whose log likelihood is this far below the upper quartile's has been ruled out.
+_MISFIT = 12.0
 
 
-class Posterior:
-    def __init__(self, evidence: Evidence) -> None:
-        from scipy.linalg import eigh
+@attrs.define(eq=False)
+class _Chains:
+    """The state of the chains, with a row for each.
 
-        basis, p, r = evidence.basis, evidence.splines, O["rank"]
-        gram = basis.gram()
-        self.modes = eigh(basis.gram(2) + O["tension"] * basis.gram(1), gram)[1]
-        self.modes *= np.sign(self.modes[0])
-        self.p, self.r, self.d = p, r, packed_length(p)
-        f = np.log1p(np.arange(p))
-        rows = [O["s0"] + 0 * f, -O["s1"] * f, O["const"] * (f == 0)]
-        rows += [-O["s2"] * np.maximum(f - k, 0) for k in (0.7, 1.3, 1.9)]
-        j = np.arange(r)
-        self.loadings = np.array([np.add.outer(row, 0 * j).ravel() for row in rows] + [np.add.outer(0 * f, -O["sdec"] * (j-1)).ravel()])
-        self.typical = np.add.outer(O["level"] - O["slope"] * np.maximum(f-0.35,0), -O["dec"] * (j-1)).ravel()
-        t = np.linspace(0, 1, 101)
-        project = np.linalg.pinv(basis.evaluate(t))
-        k = len(evidence.rough) + 1
-        terms = [np.concatenate([pack(project @ np.exp(-((t[:, None] - t) / l) ** 2 / 2) @ project.T), np.zeros(k)]) * O["amp2"]**2 for l in O["lens"]]
-        self.terms = np.vstack([*terms, np.eye(self.d + k)[self.d :] * np.r_[[O["amp"] ** 2] * (k - 1), 0.5][:, None]])
-        self.H, self.b = evidence.information * O["temper"], (evidence.score + evidence.information @ evidence.center) * O["temper"]
-        self.center = evidence.center
-        self.size = p * r + len(self.loadings) + len(self.terms)
+    Attributes
+    ----------
+    kinds : ndarray
+        Indices into `KINDS`.
+    position, velocity : ndarray
+        Of the prior's normal variables.
+    curvature : ndarray
+        A running estimate of the diagonal of the log likelihood's Gauss-Newton matrix.
+    probe, stiffness : ndarray
+        The last random direction used for that, and the matrix's squared norm once it is scaled.
+    """
 
-    def forward(self, q):
-        n = self.p * self.r
-        z, theta, u = q[:, :n], q[:, n : n + len(self.loadings)], q[:, n + len(self.loadings) :]
-        sd = np.exp(self.typical + theta @ self.loadings)
-        w = sd * z
-        A = self.modes @ w.reshape(-1, self.p, self.r)
-        x = (u * u) @ self.terms
-        x[:, : self.d] += pack(A @ A.swapaxes(1, 2).copy())
-        return x, A, w, sd, u
+    kinds: Array
+    position: Array
+    velocity: Array
+    curvature: Array
+    probe: Array
+    stiffness: Array
 
-    def force(self, q):
-        x, A, w, sd, u = self.forward(q)
-        g = self.b - x @ self.H
-        gw = 2 * (self.modes.T @ (unpack(g[:, : self.d]) @ A)).reshape(len(q), -1)
-        return np.hstack([gw * sd, (gw * w) @ self.loadings.T, 2 * u * (g @ self.terms.T)])
+    @classmethod
+    def start(cls, size: int, rng: np.random.Generator) -> Self:
+        kinds, position = np.arange(_CHAINS) % len(KINDS), rng.normal(0, 0.5, (_CHAINS, size))
+        velocity, curvature, probe = np.zeros((3, _CHAINS, size))
+        return cls(kinds, position, velocity, curvature, probe, np.zeros((_CHAINS, 1)))
+
+    def step_sizes(self, probe: Array, floor: Array, weight: float, rate: float) -> Array:
+        """Stable steps for each variable, learnt from random vectors of variance the curvature."""
+        self.curvature += rate * (probe**2 - self.curvature)
+        inverse_root = 1 / np.sqrt(floor + weight * self.curvature)
+        probe, previous = probe * np.sqrt(weight) * inverse_root, self.probe
+        overlap = (probe * previous).sum(axis=1, keepdims=True)
+        self.probe, self.stiffness = probe, self.stiffness + rate * (overlap**2 - self.stiffness)
+        return inverse_root / (self.stiffness + 16) ** 0.25
+
+    def replace(self, failed: Array, rng: np.random.Generator) -> None:
+        """Restart the chains that `failed` from others."""
+        order = rng.permutation(_CHAINS)
+        sources = np.resize(order[~failed[order]], failed.sum())
+        for array in attrs.astuple(self, recurse=False):
+            array[failed] = array[sources]
 
 
 def draw(evidence: Evidence) -> Array:
-    post, rng = Posterior(evidence), np.random.default_rng(O["seed"])
-    q = rng.standard_normal((O["chains"], post.size))
-    q[:, post.p * post.r :] *= 0.3
-    v, mass, out = np.zeros_like(q), None, []
-    h, warm = O["h"], O["warm"]
-    for i in range(O["steps"]):
-        beta = 1e-3 ** max(1 - i / (0.6 * warm), 0)
-        F = beta * post.force(q) - q
-        if mass is None:
-            mass = 1 + F * F
-        if i < warm:
-            mass += 0.03 * (1 + F * F - mass)
-            step = h / np.sqrt(mass)
-        elif i % 4 == 0:
-            mass += 0.01 * (1 + F * F - mass)
-            step = h / np.sqrt(mass)
-        v += np.clip(step * F, -3, 3)
-        q += step * v / 2
-        if i % 4 == 0:
-            keep = np.exp(-4 * (0.1 if i < 0.7*warm else O["fric"]))
-            v = keep * v + np.sqrt(1 - keep**2) * rng.standard_normal(q.shape)
-        q += step * v / 2
-        if i >= warm and i % 80 == 0:
-            out.append(post.forward(q)[0])
-    O["last"] = q, v, mass
-    return np.concatenate(out)
+    """Parameters of the evidence's model, of shape (draws, d). They are the same on every call.
+
+    Every kind of surface starts with an equal share of the chains and keeps it unless it cannot
+    fit the data, however much more probable another kind is: on the band, which is all that the
+    data could judge them by, they agree.
+
+    The dynamics have no accept-reject step, which trades a small bias for speed.
+    """
+    prior, rng = SurfacePrior.of(evidence), np.random.default_rng(0)
+    root, linear = _rounded(evidence)
+    H, floor = root @ root.T, 1 + 10 * prior.leverage**2
+    probes, first_weight = rng.standard_normal((1024, len(H))) @ root.T, 1 / max(H.max(), 1e3)
+    chains, draws = _Chains.start(len(floor), rng), []
+
+    def surfaces() -> Surfaces:
+        return prior.surfaces(chains.position, chains.kinds)
+
+    at = surfaces()
+    for turn in range(_WARM + _THINNING * _DRAWS):
+        weight, warming = first_weight ** max(1 - turn / _ANNEALED, 0), turn < _WARM
+        if turn <= _WARM and turn % 5 == 0:
+            misfit = weight * ((at.x @ H / 2 - linear) * at.x).sum(axis=1)
+            chains.replace(misfit > np.quantile(misfit, 0.25) + _MISFIT, rng)
+            at = surfaces()
+        probe = prior.pull_back(at, probes[rng.integers(len(probes), size=_CHAINS)])
+        rate = max(1 / (1 + turn), 0.1 if warming else 0.03)
+        step = chains.step_sizes(probe, floor, weight, rate)
+        kept = 0.67 if turn < _ANNEALED + 10 else 0.92
+        for substep in range(_STEPS):
+            force = weight * prior.pull_back(at, linear - at.x @ H) - chains.position
+            # Only a chain that is far from the posterior meets a force as great as the limit.
+            velocity = before = chains.velocity + np.clip(step * force, -3, 3)
+            if substep == 0:
+                velocity = kept * before + rng.normal(0, np.sqrt(1 - kept**2), before.shape)
+            chains.position += step * (before + velocity) / 2
+            chains.velocity, at = velocity, surfaces()
+        if not warming and (turn + 1 - _WARM) % _THINNING == 0:
+            draws.append(at.x)
+    return np.concatenate(draws)
+
+
+def _rounded(evidence: Evidence) -> tuple[Array, Array]:
+    """L and b of the log likelihood b' x - |L' x|^2 / 2, rounded to a tiny part of its precision.
+
+    The chains are chaotic: the last bits, which a change of units alters, must not reach them.
+    """
+    from scipy.linalg import solve_triangular
+
+    def rounded(values: Array) -> Array:
+        return np.round(values * 128) / 128
+
+    H, center = evidence.information, rounded(evidence.center)
+    root = np.linalg.cholesky(H + (1e-4 + 1e-13 * H.trace()) * np.eye(len(H)))
+    offset = solve_triangular(root, evidence.score + H @ (evidence.center - center), lower=True)
+    root = rounded(root)
+    return root, root @ (rounded(offset) + center @ root)

@@ -1,0 +1,115 @@
+"""The prior over covariance surfaces, as a map from standard normal variables."""
+
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from snipmod.arrays import Array
+from snipmod.results.evidence import Evidence
+from snipmod.symmetric import pack, unpack
+
+
+class Kind(NamedTuple):
+    """A kind of surface: a sum of `rank` random products f(s) f(t), with or without rough terms."""
+
+    rank: int
+    rough: bool
+
+
+#: Low ranks keep distant correlations open. With many products they would average out near zero.
+KINDS = (
+    *(Kind(rank, rough=False) for rank in (2, 2, 3, 4)),
+    *(Kind(rank, rough=True) for rank in (2, 3, 5, 7)),
+)
+
+# Typical sizes, in units of the residuals' standard deviation.
+_CURVES, _ROUGH, _WAVES, _NOISE = 1.1, 0.15, 0.1, 0.7
+# The power of the frequency by which a curve's coefficients typically fall, and how much more
+# steeply for the kinds with no rough terms.
+_DECAY, _STEEPER = 1.2, 1.5
+# Gaussian kernels of these widths stand for smooth variation of too high a rank for the products.
+_WIDTHS = (0.05, 0.1)
+
+
+class Surfaces(NamedTuple):
+    """Surfaces as the parameters `x` of the evidence, with the steps that led there."""
+
+    x: Array
+    curves: Array
+    coefficients: Array
+    sd: Array
+    roots: Array
+
+
+@attrs.frozen(eq=False)
+class SurfacePrior:
+    """A hierarchical Wishart process, plus rough terms and noise with squared normal amplitudes.
+
+    A row of normal variables holds z, then theta, then u. The curves f have the coefficients
+    z exp(theta @ loadings) scales in the `modes`, so theta sets their size and smoothness. The
+    other `terms` have the amplitudes u^2 weights.
+
+    Attributes
+    ----------
+    modes : ndarray of shape (p, p)
+        Orthonormal splines, from the constant to the most wiggly.
+    loadings : ndarray of shape (h, p * rank)
+    terms : ndarray of shape (k, d)
+    scales : ndarray of shape (len(KINDS), p * rank)
+    weights : ndarray of shape (len(KINDS), k)
+    """
+
+    modes: Array
+    loadings: Array
+    terms: Array
+    scales: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> Self:
+        """The prior in the basis of the evidence. It does not depend on the data."""
+        from scipy.linalg import eigh
+
+        basis, (ranks, rough) = evidence.basis, np.array(KINDS).T[:, :, None]
+        modes = eigh(basis.gram(2) + 20 * basis.gram(1), basis.gram())[1]
+        f = np.log1p(np.arange(basis.size))  # the log frequency
+        bends = [np.maximum(f - knot, 0) for knot in (0.7, 1.3, 1.9)]
+        loadings = 0.7 * np.array([np.ones_like(f), 0.7 * f, *bends])
+        spectra = np.exp(-_DECAY * np.maximum(f - 0.35, 0) - _STEEPER * (1 - rough) * bends[0])
+        columns = _CURVES * (np.arange(ranks.max()) < ranks) / np.sqrt(ranks)
+        scales = (spectra[:, :, None] * columns[:, None]).reshape(len(KINDS), -1)
+
+        t, count = np.linspace(0, 1, 101), len(evidence.rough)
+        project, lags = np.linalg.pinv(basis.evaluate(t)), t[:, None] - t
+        waves = np.array([project @ np.exp(-((lags / w) ** 2) / 2) @ project.T for w in _WIDTHS])
+        own = np.eye(len(evidence.center))[-count - 1 :]
+        terms = np.vstack([np.pad(pack(waves), ((0, 0), (0, count + 1))), own])
+        weights = rough * np.repeat([_WAVES, _ROUGH, 0], [len(_WIDTHS), count, 1]) ** 2
+        weights[:, -1] = _NOISE**2
+        modes *= np.sign(modes[0])
+        return cls(modes, loadings.repeat(ranks.max(), axis=1), terms, scales, weights)
+
+    @property
+    def leverage(self) -> Array:
+        """For each variable, the most by which a unit of it changes a log standard deviation."""
+        return np.pad(self.loadings.max(axis=1), (self.loadings.shape[1], len(self.terms)))
+
+    def surfaces(self, normals: Array, kinds: Array) -> Surfaces:
+        """The surface for each row of normal variables, of the kind with that row's index."""
+        (h, size), p = self.loadings.shape, len(self.modes)
+        z, theta, u = normals[:, :size], normals[:, size : size + h], normals[:, size + h :]
+        sd, roots = self.scales[kinds] * np.exp(theta @ self.loadings), self.weights[kinds] * u
+        coefficients = sd * z
+        curves = self.modes @ coefficients.reshape(len(z), p, -1)
+        x = (roots * u) @ self.terms
+        x[:, : p * (p + 1) // 2] += pack(curves @ curves.swapaxes(1, 2).copy())
+        return Surfaces(x, curves, coefficients, sd, roots)
+
+    def pull_back(self, at: Surfaces, slopes: Array) -> Array:
+        """Turn gradients in x, a row for each surface, into gradients in the normal variables."""
+        p = len(self.modes)
+        in_curves = unpack(slopes[:, : p * (p + 1) // 2]) @ at.curves
+        g = (self.modes.T @ in_curves).reshape(len(slopes), -1)
+        in_theta, in_u = (g * at.coefficients) @ self.loadings.T, at.roots * (slopes @ self.terms.T)
+        return 2 * np.hstack([g * at.sd, in_theta, in_u])
