@@ -22,6 +22,7 @@ from snipmod.results.support import Support
 from snipmod.solvers.certificate import Certificate
 
 if TYPE_CHECKING:
+    from snipmod.results.bootstrap import Bootstrap
     from snipmod.results.evidence import Evidence
 
 
@@ -205,7 +206,7 @@ class Fit:
         workers: Any = 1,
         times: Any = None,
         n_components: int | None = None,
-    ) -> Any:
+    ) -> "Bootstrap":
         """Resample subjects and refit, for intervals and bands."""
         from snipmod.results.bootstrap import bootstrap
 

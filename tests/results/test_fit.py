@@ -116,3 +116,10 @@ def test_evidence_is_kept_and_a_fit_can_be_weakly_referenced():
 def test_a_copy_keeps_a_procedure_that_does_not_pickle():
     fit = attrs.evolve(ESTIMATOR, mean=lambda t: 0 * t).fit(snippets())
     assert copy.deepcopy(fit).procedure is copy.copy(fit).procedure is fit.procedure
+
+
+def test_bootstrap_passes_its_arguments_on(monkeypatch):
+    monkeypatch.setattr("snipmod.results.bootstrap.bootstrap", lambda *a, **k: (a, k))
+    fit = known(SMOOTH)
+    named = {"seed": 1, "workers": 2, "times": [12], "n_components": 3}
+    assert fit.bootstrap(5, *named.values()) == ((fit, 5), named)
