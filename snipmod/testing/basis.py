@@ -1,8 +1,8 @@
 """The contract of a basis."""
 
+import contextlib
 from numbers import Integral
 
-import attrs
 import numpy as np
 
 from snipmod.arrays import Array
@@ -12,6 +12,7 @@ from snipmod.penalties.ridge import Ridge
 from snipmod.quadrature import gauss_legendre
 from snipmod.testing.contract import Contract, require, require_array, require_close
 from snipmod.testing.fixtures import require_fit, residuals_of
+from snipmod.theory.approximation import resized
 from snipmod.theory.growth import FEWEST, measure_growth
 
 # A larger basis would take seconds to fit, and is probably meant for a mean.
@@ -111,9 +112,10 @@ def _check_growth(basis: Basis) -> None:
         return
     declared = require_array(basis.growth, (2,), "growth")
     require(declared.min() >= 0, f"alpha and beta cannot be negative, but are {basis.growth}.")
-    if attrs.has(type(basis)) and "size" in attrs.fields_dict(type(basis)):
-        # An even increase keeps an odd size odd.
-        basis = attrs.evolve(basis, size=basis.size + 2 * FEWEST * (basis.size < 2 * FEWEST))  # type: ignore[misc]
+    if basis.size < 2 * FEWEST:
+        # The increase is even, to keep an odd size odd. A basis of one fixed size stays as it is.
+        with contextlib.suppress(TypeError, ValueError):
+            basis = resized(basis, basis.size + 2 * FEWEST)
     if basis.size >= FEWEST:
         found = measure_growth(basis, orthonormal=False)
         require(

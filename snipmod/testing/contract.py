@@ -71,7 +71,7 @@ def require_semidefinite(matrix: Any, size: int, what: str) -> Array:
     least, *_, most = np.linalg.eigvalsh(matrix)[[0, -1]]
     require(
         least >= -1e-8 * max(most, 0) - 1e-100,
-        f"{what} must be positive semidefinite, but has eigenvalues from {least:.3g} to {most:.3g}.",
+        f"{what} must be positive semidefinite, but its spectrum is {least:.3g} to {most:.3g}.",
     )
     return matrix
 

@@ -35,7 +35,7 @@ def check_correlation(correlation: Correlation, data: Snippets | None = None) ->
     Examples
     --------
     >>> from snipmod import Matern
-    >>> check_correlation(Matern(smoothness=None))
+    >>> check_correlation(Matern(smoothness=2.5))
     """
     contract = Contract(correlation, Correlation)
     with contract.property("parameters"):

@@ -88,5 +88,5 @@ def _check_cost(contract: Contract, penalty: Penalty, basis: Basis) -> None:
         declared = contract.part.needs_full_rank
         require(
             finite != declared,
-            f"it is {declared}, but the cost of a singular matrix is {'' if finite else 'in'}finite.",
+            f"it is {declared}, but the cost at a singular C is {'' if finite else 'in'}finite.",
         )

@@ -118,13 +118,14 @@ def _tabulate(error: Callable[[Basis], float], basis: Any, sizes: Any) -> Approx
     if sizes is None:
         bases = [basis]
     else:
-        bases = [_resized(basis, size) for size in increasing_counts("sizes", sizes, 1)]
+        bases = [resized(basis, size) for size in increasing_counts("sizes", sizes, 1)]
     for each in bases:
         check_is_basis(each)
     return Approximation(np.array([b.size for b in bases]), np.array(list(map(error, bases))))
 
 
-def _resized(basis: Any, size: int) -> Any:
+def resized(basis: Any, size: int) -> Any:
+    """A basis at another size, from an instance or from a function of the size."""
     if callable(basis):
         return basis(size)
     check_is_basis(basis)

@@ -153,5 +153,5 @@ def _triangular(
         F = pack_outer(basis.evaluate(s), basis.evaluate(t))
         if target is not None:
             F = np.column_stack([F, target(s, t)])
-        R = np.linalg.qr(np.vstack([R, F * np.sqrt(weights)[:, None]]), mode="r")
+        R[:] = np.linalg.qr(np.vstack([R, F * np.sqrt(weights)[:, None]]), mode="r")
     return R

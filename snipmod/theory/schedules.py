@@ -49,7 +49,7 @@ class Schedule:
         return 2 * math.floor(size / 2) + 1 if odd else max(1, round(size))
 
     def strength(self, n: int, size: int, constant: float = 1.0) -> float:
-        """`constant` times the limit of assumption A.3 or B.3, over log n so as to stay below it."""
+        """`constant` times the limit of assumption A.3 or B.3, over log n to stay below it."""
         check_count("n", n, least=2)
         check_count("size", size)
         check_number("constant", constant, zero=True)
