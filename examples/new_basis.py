@@ -8,34 +8,33 @@ from snipmod import baselines, study, testing, theory
 
 
 @attrs.frozen
-class Cosines(sm.Basis):
+class LogPolynomials(sm.Basis):
+    """Polynomials in log time, for curves that change fastest early on."""
+
     size: int
 
     def evaluate(self, t):
-        return anp.cos(anp.pi * anp.outer(t, anp.arange(self.size)))
+        return sm.Legendre(self.size).evaluate(anp.log2(1 + t))
 
 
-testing.check_basis(Cosines(7))
-growth = theory.measure_growth(Cosines(30))
-# Cosines are flat at the ends, so even a smooth surface is approximated only as size^-1.5.
-schedule = theory.covariance_schedule(growth, smoothness=1.5)
+testing.check_basis(LogPolynomials(7))
+growth = theory.measure_growth(LogPolynomials(24))
+schedule = theory.covariance_schedule(growth, smoothness=2)
 
 
 def scheduled(n):
-    size = schedule.size(n)
-    return sm.Estimator(Cosines(size), sm.Roughness(schedule.strength(n, size)))
+    size = schedule.size(n, constant=1.7)
+    return sm.Estimator(LogPolynomials(size), sm.Roughness(schedule.strength(n, size)))
 
 
-truth = study.Scenario(
-    covariance=lambda s, t: anp.exp(s + t - (s - t) ** 2), design=study.Windows(0.75)
-)
-rate = theory.check_rate(scheduled, truth, n=[32, 243, 1024, 3125, 16807], replicates=10)
-rate.plot(schedule.slope, label="cosines").figure.savefig("new_basis.png")
+truth = theory.SobolevCovariance(smoothness=2, periodic=False)
+scenario = study.Scenario(covariance=truth, design=study.Windows(0.75))
+rate = theory.check_rate(scheduled, scenario, n=[100, 1000, 6000, 24000], replicates=10)
+rate.plot(schedule.slope, label="log polynomials").figure.savefig("new_basis.png")
 print(growth, rate, f"Attains {schedule.slope:.2f}: {rate.attains(schedule.slope)}", sep="\n")
 
-grid = {"basis.size": [3, 5, 7], "penalty.strength": [1e-2, 1e-4, 1e-6]}
-cosines = sm.Search(scheduled(150), grid, by=sm.PilotDistance())
-estimators = {"cosines": cosines, "lwz": sm.presets.lwz(), "PACE": baselines.PACE()}
-scenarios = {name: study.paper_scenario(name) for name in ("gamma1", "gamma2")}
-results = study.run(estimators, scenarios, replicates=5)
-print(results.to_markdown("covariance"))
+grid = {"basis.size": [2, 3, 5], "penalty.strength": [1e-2, 1e-4, 1e-6]}
+tuned = sm.Search(scheduled(150), grid, by=sm.PilotDistance())
+estimators = {"log polynomials": tuned, "lwz": sm.presets.lwz(), "PACE": baselines.PACE()}
+scenarios = {"growth": study.growth_scenario(), "gamma2": study.paper_scenario("gamma2")}
+print(study.run(estimators, scenarios, replicates=5).to_markdown("covariance"))

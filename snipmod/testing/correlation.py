@@ -1,5 +1,8 @@
 """The contract of a correlation function."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from snipmod.arrays import Array
@@ -23,8 +26,8 @@ def check_correlation(correlation: Correlation, data: Snippets | None = None) ->
     """Raise an `AssertionError` unless the correlation keeps its contract.
 
     The properties are "parameters" (a positive `start` within the `limits`), "unit diagonal",
-    "positive semidefinite", "gradient" and "fit". Each parameter is tried at its start, and at a
-    third of it and three times it as far as the limits allow.
+    "positive semidefinite", "gradient", "prior" and "fit". The parameters are tried at their start,
+    and up to a factor of three from it as far as the limits allow.
 
     Parameters
     ----------
@@ -40,13 +43,12 @@ def check_correlation(correlation: Correlation, data: Snippets | None = None) ->
     contract = Contract(correlation, Correlation)
     with contract.property("parameters"):
         start = require_array(correlation.start, (len(correlation.start),), "start")
-        low, high = require_array(correlation.limits, (len(start), 2), "limits").T
-        inside = (low > 0) & (low <= start) & (start <= high)
-        require(inside.all(), "the limits must be positive, with the start between them.")
+        low, high = np.reshape(correlation.limits, (len(start), 2)).T
+        inside = (start > 0) & (low >= 0) & (low <= start) & (start <= high)
+        require(inside.all(), "the start must be positive, between limits that are not negative.")
     grid = np.linspace(0, 1, _POINTS)
     s, t = np.meshgrid(grid, grid, indexing="ij")
-    powers = np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
-    for parameters in np.clip(start * 3**powers, low, high):
+    for parameters in np.clip(_trial_parameters(start), low, high):
         what = f"the matrix at the parameters {parameters}"
         with contract.property("unit diagonal"):
             values = require_array(correlation.evaluate(s, t, parameters), s.shape, what)
@@ -54,21 +56,41 @@ def check_correlation(correlation: Correlation, data: Snippets | None = None) ->
         with contract.property("positive semidefinite"):
             require_semidefinite(values, _POINTS, what)
         with contract.property("gradient"):
-            _check_gradient(correlation, s, t, parameters)
+            _check_gradient(correlation, parameters)
+        with contract.property("prior"):
+            slopes = _log_gradient(lambda p: correlation.prior(p)[0], parameters)
+            gradient = correlation.prior(parameters)[1] * parameters
+            require_close(gradient, slopes, "its gradient is not that of its value.", 1e-5, 1e-3)
     with contract.property("fit"):
         require_fit(data, basis=Legendre(2), family=Semiparametric(correlation))
 
 
-def _check_gradient(correlation: Correlation, s: Array, t: Array, parameters: Array) -> None:
-    weights = np.random.default_rng(0).random(s.shape) / s.size
-    values, pullback = correlation.differentiate(s, t, parameters)
-    require_close(
-        values, correlation.evaluate(s, t, parameters), "differentiate changes the values."
-    )
-    changes = [
-        correlation.evaluate(s, t, parameters + e) - correlation.evaluate(s, t, parameters - e)
-        for e in np.diag(1e-5 * parameters)
-    ]
-    slopes = [np.vdot(weights, change) / 2e-5 for change in changes]
-    complaint = "the pullback is not the gradient in the parameters."
-    require_close(pullback(weights) * parameters, slopes, complaint, 1e-5, scale=1e-3)
+def _trial_parameters(start: Array) -> Array:
+    """The start, and each parameter moved alone; if there are many, all moved at once."""
+    powers = np.eye(len(start))
+    if len(start) > 3:
+        powers = np.random.default_rng(0).uniform(-1, 1, (2, len(start)))
+    return start * 3 ** np.vstack([np.zeros(len(start)), powers, -powers])
+
+
+def _log_gradient(function: Callable[[Array], Any], parameters: Array) -> Array:
+    """Central differences in the logarithms of the parameters."""
+    steps = np.diag(1e-5 * parameters)
+    return np.array([function(parameters + e) - function(parameters - e) for e in steps]) / 2e-5
+
+
+def _check_gradient(correlation: Correlation, parameters: Array) -> None:
+    """Both routes to the values and the pullback, on a stack of subjects as a fit has them."""
+    rng = np.random.default_rng(0)
+    times, weights = np.sort(rng.random((6, 4))), rng.random((6, 4, 4)) / 50
+    s, t = np.broadcast_arrays(times[:, :, None], times[:, None, :])
+    expected = correlation.evaluate(s, t, parameters)
+    slopes = _log_gradient(lambda p: np.vdot(weights, correlation.evaluate(s, t, p)), parameters)
+    routes = {
+        "differentiate": correlation.differentiate(s, t, parameters),
+        "prepare": correlation.prepare(times)(parameters),
+    }
+    for name, (values, pullback) in routes.items():
+        require_close(values, expected, f"{name} and evaluate give different values.")
+        complaint = f"the pullback from {name} is not the gradient in the parameters."
+        require_close(pullback(weights) * parameters, slopes, complaint, 1e-5, scale=1e-3)

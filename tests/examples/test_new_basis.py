@@ -3,7 +3,6 @@ import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import pytest
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "new_basis.py"
 
@@ -13,6 +12,7 @@ def test_a_new_basis_gets_its_rate_plot_and_its_table(tmp_path, monkeypatch, cap
     names = runpy.run_path(str(EXAMPLE), run_name="__main__")
     plt.close("all")
     assert plt.imread("new_basis.png")[..., :3].std() > 0.05
-    assert names["rate"].slope == pytest.approx(names["schedule"].slope, abs=0.15)
-    assert not names["results"].failures
-    assert re.search(r"cosines \| +lwz \| +PACE", capsys.readouterr().out)
+    assert names["rate"].attains(names["schedule"].slope)
+    printed = capsys.readouterr().out
+    assert re.search(r"log polynomials \| +lwz \| +PACE", printed)
+    assert "failed" not in printed
