@@ -18,7 +18,7 @@ from snipmod.families.correlations import Correlation, Matern, PoweredExponentia
 from snipmod.families.mixture import Mixture
 from snipmod.families.sandwich import SobolevSandwich
 from snipmod.families.semiparametric import Semiparametric
-from snipmod.io import read_table
+from snipmod.io import load, read_table
 from snipmod.losses.base import Loss
 from snipmod.losses.gaussian import Gaussian
 from snipmod.losses.least_squares import LeastSquares
@@ -90,6 +90,7 @@ __all__ = [
     "baselines",
     "datasets",
     "fit",
+    "load",
     "plot",
     "presets",
     "read_table",

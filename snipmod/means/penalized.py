@@ -19,7 +19,6 @@ from snipmod.losses.weights import as_weights, weigher
 from snipmod.means.base import MeanEstimate, MeanEstimator
 
 _BASES = tuple(Fourier(size, margin) for size in range(3, 17, 2) for margin in (0.0, 0.1, 0.3))
-_STRENGTHS = tuple(10.0**k for k in range(-1, -10, -1))
 
 
 @attrs.frozen(repr=False)
@@ -34,7 +33,8 @@ class PenalizedMean(MeanEstimator):
     basis : Basis or sequence of Basis
         By default `Fourier` of odd sizes 3 to 15, with margins 0, 0.1 and 0.3.
     strength : float or sequence of float
-        The paper's rho. By default the powers of ten from 1e-9 to 0.1.
+        The paper's rho. By default the powers of ten from 0.1 down to 1e-5 / n, for n subjects:
+        below that, a curve can run away at the ends, where there is too little to hold out.
     weights : {"obs", "subj", "optimal"}, callable or sequence
         As for `LeastSquares`.
     folds : int
@@ -52,17 +52,18 @@ class PenalizedMean(MeanEstimator):
         converter=validators.as_tuple,
         validator=validators.each(validators.instance(Basis)),
     )
-    strength: tuple[float, ...] = attrs.field(
-        default=_STRENGTHS,
-        converter=validators.as_tuple,
-        validator=validators.each(validators.non_negative),
+    strength: tuple[float, ...] | None = attrs.field(
+        default=None,
+        converter=attrs.converters.optional(validators.as_tuple),
+        validator=attrs.validators.optional(validators.each(validators.non_negative)),
     )
     weights: Any = attrs.field(default="obs", converter=as_weights)
     folds: int = attrs.field(default=5, validator=validators.whole(2))
 
     def estimate(self, sample: Sample) -> MeanEstimate:
         """Choose the basis and the strength, and fit."""
-        bases, strengths = list(map(orthonormalize, self.basis)), np.array(self.strength)
+        bases = list(map(orthonormalize, self.basis))
+        strengths = np.array(self.strength or 0.1 ** np.arange(1, 5.01 + np.log10(len(sample))))
         tuned = len(bases) * len(strengths) > 1
         cuts = sample.cuts(self.folds) if tuned else np.array([0.0, 1.0])
         degree = max(basis.degree or 0 for basis in bases)

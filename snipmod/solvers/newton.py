@@ -89,12 +89,12 @@ class Newton:
             floors[-1] = max(floors[-1], x[-1] / 10)
         room = floors - x[d:]
         pinned = (room >= 0) & (gradient[d:] > 0)
-        for _ in range(2 * len(room) + 2):
+        for _ in range(2 ** min(len(room), 6) + 2 * len(room)):
             step = np.concatenate([np.zeros(d), room * pinned])
             slope, free = gradient + H @ step, d + np.flatnonzero(~pinned)
             side, gain = H[free, :d], np.zeros((0, d + 1))
             if len(free):
-                corner = cholesky.factor_nearby(H[free][:, free])
+                corner = cholesky.factor_nearby(H[free][:, free] * (1 + 1e-8 * np.eye(len(free))))
                 gain = cholesky.solve(corner, np.column_stack([side, slope[free]]))
             reduced = H[:d, :d] - side.T @ gain[:, :d]
             linear = reduced @ x[:d] - slope[:d] + side.T @ gain[:, d]
