@@ -1,6 +1,6 @@
 """The mean and covariance of functional snippets, from composable parts."""
 
-from snipmod import baselines, datasets, plot, presets, study
+from snipmod import baselines, datasets, plot, presets, study, testing, theory
 from snipmod.bases.base import Basis
 from snipmod.bases.bspline import BSpline
 from snipmod.bases.cosine import Cosine
@@ -95,4 +95,6 @@ __all__ = [
     "presets",
     "read_table",
     "study",
+    "testing",
+    "theory",
 ]

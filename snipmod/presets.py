@@ -1,11 +1,12 @@
 """Ready-made procedures. Each is a plain composition of public parts: copy one to change it."""
 
+from snipmod.bases.cosine import Cosine
 from snipmod.bases.eigen import Eigenbasis
 from snipmod.bases.fourier import Fourier
-from snipmod.bases.legendre import Legendre
 from snipmod.estimator import Estimator
 from snipmod.families.bounded import BoundedLipschitz
-from snipmod.families.correlations import Matern
+from snipmod.families.correlations import Correlation, Matern
+from snipmod.families.mixture import Mixture
 from snipmod.families.sandwich import SobolevSandwich
 from snipmod.families.semiparametric import Semiparametric
 from snipmod.losses.gaussian import Gaussian
@@ -14,6 +15,7 @@ from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
 from snipmod.penalties.roughness import Roughness
 from snipmod.penalties.shrinkage import Shrinkage
+from snipmod.penalties.tension import Tension
 from snipmod.results.fit import Fit
 from snipmod.selection.average import Average
 from snipmod.selection.criteria import PilotDistance
@@ -50,21 +52,41 @@ def lwz(margin: float = 0.1) -> Search:
 
 
 def default(periodic: bool = False) -> Average:
-    """What `snipmod.fit` runs: an average of likelihood fits, each shrunk toward an anchor."""
-    anchor = Estimator(
-        Fourier(3) if periodic else Legendre(3),
-        Prior(Ridge(4.0)),
-        Semiparametric(Matern(2.5, periodic=periodic)),
-        loss=Gaussian(),
-    )
-    mean = GLSMean(anchor, periodic=periodic)
-    basis, family = Eigenbasis(anchor, periodic=periodic), SobolevSandwich(periodic=periodic)
-    return Average(
-        [
-            Estimator(basis, Shrinkage(anchor, subjects), family, loss=Gaussian(), mean=mean)
-            for subjects in (0.3, 3, 15, 100)
-        ]
-    )
+    """What `snipmod.fit` runs: an average of likelihood fits, each shrunk toward an anchor.
+
+    The anchor has a free standard deviation and a `Mixture` correlation, and extrapolates with
+    care. Each member corrects it where the data insist, some more readily than others.
+
+    Parameters
+    ----------
+    periodic : bool
+        Whether the curves join up at the two ends of the domain.
+
+    Examples
+    --------
+    >>> len(default().members)
+    3
+    """
+    loss = Gaussian(robust=True)
+    level_sd = Prior(Ridge(5.0) + Tension(3.0))
+
+    def semiparametric(size: int, correlation: Correlation) -> Estimator:
+        basis = Fourier(size) if periodic else Cosine(size)
+        return Estimator(basis, level_sd, Semiparametric(correlation), loss=loss)
+
+    anchor = semiparametric(9, Mixture(periodic=periodic))
+    mean = GLSMean(working=semiparametric(3, Matern(periodic=periodic)), periodic=periodic)
+    members = {
+        f"{size} eigenfunctions of the anchor, which counts as {subjects} subjects": Estimator(
+            basis=Eigenbasis(anchor, size, periodic=periodic),
+            penalty=Shrinkage(anchor, subjects),
+            family=SobolevSandwich(epsilon=0.1, periodic=periodic),
+            loss=loss,
+            mean=mean,
+        )
+        for size, subjects in [(12, 100), (12, 8), (5, 4)]
+    }
+    return Average(members.values(), loss=loss, labels=members.keys())
 
 
 def fit(data: object, periodic: bool = False) -> Fit:
@@ -81,6 +103,6 @@ def fit(data: object, periodic: bool = False) -> Fit:
     --------
     >>> import snipmod as sm
     >>> fit(sm.datasets.load_wages()).mean([25, 45]).round(1)
-    array([2.4, 2.7])
+    array([2.5, 2.6])
     """
     return default(periodic).fit(data)

@@ -64,7 +64,7 @@ def _harmonics(t: Array, periodic: bool) -> Array:
 
 
 def _amplitudes(harmonics: Array, tilts: Array, totals: Array) -> Array:
-    """u of shape (..., layers), such that sum_g totals_g u_g^2 = 1."""
+    """U of shape (..., layers), such that sum_g totals_g u_g^2 = 1."""
     raw = np.exp(harmonics @ tilts.T)
     return raw / np.sqrt(raw**2 @ totals)[..., None]
 
@@ -91,10 +91,10 @@ class Mixture(Correlation):
     --------
     >>> mixture = Mixture()
     >>> mixture.evaluate(np.zeros(3), np.array([0, 0.2, 1]), np.array(mixture.start)).round(2)
-    array([1.  , 0.58, 0.16])
+    array([1.  , 0.58, 0.18])
     """
 
-    concentration: float = attrs.field(default=3.0, validator=validators.positive)
+    concentration: float = attrs.field(default=2.5, validator=validators.positive)
     drift: float = attrs.field(default=0.5, validator=validators.positive)
     periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
 
@@ -109,7 +109,7 @@ class Mixture(Correlation):
         return ((0.0, math.inf),) * len(self.start)
 
     def prior(self, parameters: Array) -> tuple[float, Array]:
-        """Gamma weights, whose shares are Dirichlet, and normal coefficients, all on a log scale."""
+        """Gamma weights (whose shares are Dirichlet) and normal coefficients, on a log scale."""
         masses = _table(self.periodic)[0]
         (w, e), c = np.split(parameters, [len(masses)]), 2 * self.concentration
         logs = np.log(e)

@@ -11,7 +11,15 @@ from snipmod.arrays import Array
 from snipmod.data.buckets import Bucket, buckets
 from snipmod.data.sample import Sample
 from snipmod.losses.base import Loss, Piece
-from snipmod.losses.likelihood import RUNS, Likelihood, noise_part, spare_cost, tempered, thresholds
+from snipmod.losses.likelihood import (
+    RUNS,
+    Likelihood,
+    noise_part,
+    noise_prior,
+    spare_cost,
+    tempered,
+    thresholds,
+)
 from snipmod.model import Model
 from snipmod.objective import Term
 from snipmod.surfaces import Surface
@@ -34,7 +42,8 @@ class Gaussian(Loss):
     robust : bool
         If true, y' S^-1 y counts only logarithmically beyond m + 2 sqrt(2 m) + 0.6 sqrt(n), for m
         visits and n subjects. Gaussian curves seldom get there; with heavy tails, one subject can
-        no longer dominate the fit.
+        no longer dominate the fit. A weak prior also keeps the noise variance off zero, where a
+        handful of subjects could otherwise be fitted exactly.
 
     Examples
     --------
@@ -63,8 +72,10 @@ class Gaussian(Loss):
 
     def pieces(self, residuals: Sample, size: int) -> list[Piece]:
         """One piece for each bucket of subjects."""
-        share = 1 / len(residuals)
-        return [Piece(g.bucket.times, partial(g.slopes, share)) for g in self._groups(residuals)]
+        share, groups = 1 / len(residuals), self._groups(residuals)
+        if self.robust:
+            groups[0] = attrs.evolve(groups[0], bucket=noise_prior(groups[0].bucket))
+        return [Piece(g.bucket.times, partial(g.slopes, share)) for g in groups]
 
     def costs(self, residuals: Sample, surface: Surface, noise: float) -> Array:
         """The cost of each subject, in the order of the sample's blocks."""

@@ -37,10 +37,14 @@ def thresholds(real: Array, subjects: int | None) -> Array:
     It grows as the root of their number, so that a robust fit is still consistent.
     """
     m = real.sum(axis=1)
-    return m + 2 * np.sqrt(2 * m) + (np.inf if subjects is None else SLACK[0] * np.sqrt(subjects))
+    return m + 2 * np.sqrt(2 * m) + (np.inf if subjects is None else 0.6 * np.sqrt(subjects))
 
 
-SLACK = [0.6]
+def noise_prior(bucket: Bucket) -> Bucket:
+    """Add half an imaginary observation of slight noise, to keep the noise variance off zero."""
+    first = np.arange(len(bucket.times)) == 0
+    squares, counts = bucket.spare_squares + 0.01 * first, bucket.spare_counts + 0.5 * first
+    return attrs.evolve(bucket, spare_squares=squares, spare_counts=counts)
 
 
 def tempered(distances: Array, limits: Array) -> tuple[Array, Array]:
@@ -93,7 +97,7 @@ class Batch:
         return cls(np.ascontiguousarray(B), y, stacked, padding, squares, counts, limits)
 
     def solve(self, C: Array, amplitudes: Array) -> Solved:
-        """The total loss, each S^-1, each S^-1 y times the root of its weight, and who is an outlier."""
+        """The total loss, each S^-1, each S^-1 y times the root of its weight, and the outliers."""
         B = self.design
         S = (B.reshape(-1, len(C)) @ C).reshape(B.shape) @ B.swapaxes(1, 2)
         S += (amplitudes @ self.kernels.reshape(len(amplitudes), -1)).reshape(S.shape)
@@ -159,6 +163,8 @@ class Likelihood(Term):
     def of(cls, residuals: Sample, model: Model, robust_among: int | None = None) -> Self:
         """Prepare the subjects for a model whose last parameter is the noise variance."""
         groups = buckets(residuals, RUNS if model.kernels else None)
+        if robust_among is not None:
+            groups = [noise_prior(groups[0]), *groups[1:]]
         batches = [Batch.of(bucket, model, robust_among) for bucket in groups]
         return cls(batches, model, len(residuals))
 
