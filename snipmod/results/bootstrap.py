@@ -209,9 +209,11 @@ def _limits(
     distances = np.abs(replicates - estimate)
     half = quantile(distances)
     if simultaneous:
-        scale = np.sqrt(np.square(distances).mean(axis=0))
-        worst = (distances / np.where(scale > 0, scale, 1)).max(axis=1)
-        half = np.maximum(half, quantile(worst) * scale)
+        # Each replicate is scaled by the others alone, as the error of the estimate is.
+        squares = np.square(distances)
+        others = np.sqrt((squares.sum(axis=0) - squares) / (len(squares) - 1))
+        worst = (distances / np.where(others > 0, others, np.inf)).max(axis=1)
+        half = np.maximum(half, quantile(worst) * np.sqrt(squares.mean(axis=0)))
     return estimate - half, estimate + half
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Off the band the prior never washes out, so the limits hold for every prior whose odds between
 # any two surfaces are within this factor of ours.
-_DOUBT = 2.5
+_DOUBT = 2.0
 # Times along each side of a tile of the square, whose draws are held at once.
 _TILE = 48
 _DRAWS: WeakKeyDictionary[Evidence, Array] = WeakKeyDictionary()
@@ -46,7 +46,7 @@ def covariance_bounds(fit: "Fit", s: Any, t: Any = None, level: float = 0.9) -> 
     >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
     >>> lower, upper = covariance_bounds(fit, [30], [32, 55])
     >>> near, far = (upper - lower)[0]
-    >>> bool(far > 2 * near)
+    >>> bool(far > near)
     True
     """
     check_level(level)

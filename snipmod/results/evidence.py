@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SPLINES = BSpline(20)
 _ROUGH = np.array([(reach, peak) for reach in (0.02, 0.1, 0.4) for peak in (0.0, 0.5, 1.0)])
 # The working covariance only weights the subjects, so a rough one from some of them will do.
-_EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 25, 1500, 1e-3
+_FOLDS, _EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 3, 25, 1000, 1e-3
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -72,14 +72,17 @@ class Evidence:
         """Summarise the residuals from a fit's mean. Its covariance plays no part."""
         sample = local_sample(fit, "Covariance bounds need")
         residuals, spread = sample.standardized_residuals(fit.estimate.mean.curve)
+        # Weights fitted to the very subjects that they weigh favour those that happen to vary
+        # little, and the variance comes out too small.
+        folds = residuals.split(_FOLDS)
+        if not all(train.blocks and test.blocks for train, test in folds):
+            folds = [(residuals, residuals)]
         with single_threaded():
-            C, noise = _working_covariance(residuals)
-            sums = (_scores(bucket, C, noise) for bucket in buckets(residuals, RUNS))
-            score, fisher, observed = reduce(add, sums)
-        inflation = _inflation(C, fisher, observed)
-        score, information = score / inflation, (fisher + fisher.T) / (2 * inflation)
-        center = np.concatenate([pack(C), np.zeros(len(_ROUGH)), [noise]])
-        return cls(_SPLINES.size, _ROUGH, spread, center, score, information)
+            centers, linear, fisher, observed = reduce(add, (_expansion(*fold) for fold in folds))
+        center, fisher = centers / len(folds), (fisher + fisher.T) / 2
+        inflation = _inflation(unpack(center[: packed_length(_SPLINES.size)]), fisher, observed)
+        score = (linear - fisher @ center) / inflation
+        return cls(_SPLINES.size, _ROUGH, spread, center, score, fisher / inflation)
 
     def to_arrays(self) -> dict[str, Array]:
         """The fields as arrays, with only the lower triangle of the information, row by row."""
@@ -161,6 +164,16 @@ def _whiten(bucket: Bucket, B: Array, C: Array, noise: float) -> tuple[Array, Ar
     return P, batched.apply(P, bucket.values)
 
 
+def _expansion(train: Sample, test: Sample) -> tuple[Array, ...]:
+    """A center from `train`; then, for `test`, the gradient at zero and the score's variances."""
+    C, noise = _working_covariance(train)
+    center = np.concatenate([pack(C), np.zeros(len(_ROUGH)), [noise]])
+    cap = 4 + np.sqrt(len(train)) / 4
+    sums = (_scores(bucket, C, noise, cap) for bucket in buckets(test, RUNS))
+    score, fisher, observed = reduce(add, sums)
+    return center, score + fisher @ center, fisher, observed
+
+
 def _working_covariance(residuals: Sample) -> tuple[Array, float]:
     """C and the noise variance after some steps of EM. Stopping early keeps C smooth."""
     if (share := _EM_SUBJECTS / len(residuals)) < 1:
@@ -181,13 +194,20 @@ def _working_covariance(residuals: Sample) -> tuple[Array, float]:
         # Four imaginary subjects, drawn from the start, keep C away from singular matrices.
         C = (n * C + C @ slope @ C + 4 * start) / (n + 4)
         C, noise = (C + C.T) / 2, max(noise * squares / expected, _NOISE_FLOOR)
-    return C, noise
+    # Too small a variance would claim precision that is not there; too large a one only loses some.
+    return C + 10 / n * start, noise
 
 
-def _scores(bucket: Bucket, C: Array, noise: float) -> tuple[Array, ...]:
-    """The Gaussian score, its variance if the subjects are Gaussian, and its observed variance."""
+def _scores(bucket: Bucket, C: Array, noise: float, cap: float) -> tuple[Array, ...]:
+    """The Gaussian score, its variance if the subjects are Gaussian, and its observed variance.
+
+    A subject counts as at most `cap` times as variable as expected, so that no single one can void
+    what the others say. A cap that grows as the root of n biases less than sampling errs.
+    """
     B = _design(bucket)
     P, alpha = _whiten(bucket, B, C, noise)
+    excess = (alpha * bucket.values).sum(axis=1) / np.count_nonzero(bucket.roots, axis=1) / cap
+    alpha /= np.sqrt(np.maximum(excess, 1))[:, None]
     nugget = (bucket.roots > 0)[:, :, None] * np.eye(B.shape[1])
     K = np.stack([*bucket.scaled(rough_terms(_ROUGH, bucket.times, bucket.times)), nugget])
     PB, PK = P @ B, P @ K

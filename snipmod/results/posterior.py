@@ -13,7 +13,7 @@ _CHAINS = 72
 # Counted in rounds of a few steps: until the likelihood has its full weight, and until and between
 # the draws.
 _STEPS, _ANNEALED, _WARM, _THINNING, _DRAWS = 4, 60, 100, 8, 24
-#: A chain whose log likelihood is this far below the upper quartile's has been ruled out.
+#: A chain whose log likelihood is this far below that of the best eighth has been ruled out.
 _MISFIT = 12.0
 
 
@@ -86,7 +86,7 @@ def draw(evidence: Evidence) -> Array:
         weight, warming = first_weight ** max(1 - turn / _ANNEALED, 0), turn < _WARM
         if turn <= _WARM and turn % 5 == 0:
             misfit = weight * ((at.x @ H / 2 - linear) * at.x).sum(axis=1)
-            chains.replace(misfit > np.quantile(misfit, 0.25) + _MISFIT, rng)
+            chains.replace(misfit > np.quantile(misfit, 0.125) + _MISFIT, rng)
             at = surfaces()
         probe = prior.pull_back(at, probes[rng.integers(len(probes), size=_CHAINS)])
         rate = max(1 / (1 + turn), 0.1 if warming else 0.03)

@@ -53,7 +53,7 @@ class SurfacePrior:
     Attributes
     ----------
     modes : ndarray of shape (p, p)
-        Orthonormal splines, from the constant to the most wiggly.
+        Splines, from the flattest to the most wiggly.
     loadings : ndarray of shape (h, p * rank)
     terms : ndarray of shape (k, d)
     scales : ndarray of shape (len(KINDS), p * rank)
@@ -68,11 +68,11 @@ class SurfacePrior:
 
     @classmethod
     def of(cls, evidence: Evidence) -> Self:
-        """The prior in the basis of the evidence. It does not depend on the data."""
+        """The prior in the basis of the evidence, scaled to the rough course of its variance."""
         from scipy.linalg import eigh
 
         basis, (ranks, rough) = evidence.basis, np.array(KINDS).T[:, :, None]
-        modes = eigh(basis.gram(2) + 20 * basis.gram(1), basis.gram())[1]
+        modes = eigh(basis.gram(2) + 400 * basis.gram(1), basis.gram())[1]
         f = np.log1p(np.arange(basis.size))  # the log frequency
         bends = [np.maximum(f - knot, 0) for knot in (0.7, 1.3, 1.9)]
         loadings = 0.7 * np.array([np.ones_like(f), 0.7 * f, *bends])
@@ -83,11 +83,12 @@ class SurfacePrior:
         t, count = np.linspace(0, 1, 101), len(evidence.rough)
         project, lags = np.linalg.pinv(basis.evaluate(t)), t[:, None] - t
         waves = np.array([project @ np.exp(-((lags / w) ** 2) / 2) @ project.T for w in _WIDTHS])
+        waves *= np.outer(profile := _profile(evidence), profile)
         own = np.eye(len(evidence.center))[-count - 1 :]
         terms = np.vstack([np.pad(pack(waves), ((0, 0), (0, count + 1))), own])
         weights = rough * np.repeat([_WAVES, _ROUGH, 0], [len(_WIDTHS), count, 1]) ** 2
         weights[:, -1] = _NOISE**2
-        modes *= np.sign(modes[0])
+        modes *= np.sign(modes[0]) * profile[:, None]
         return cls(modes, loadings.repeat(ranks.max(), axis=1), terms, scales, weights)
 
     @property
@@ -113,3 +114,16 @@ class SurfacePrior:
         g = (self.modes.T @ in_curves).reshape(len(slopes), -1)
         in_theta, in_u = (g * at.coefficients) @ self.loadings.T, at.roots * (slopes @ self.terms.T)
         return 2 * np.hstack([g * at.sd, in_theta, in_u])
+
+
+def _profile(evidence: Evidence) -> Array:
+    """For each B-spline, a factor on the curves: 1 unless the variance there is far from typical.
+
+    Without it the prior would take a sharp peak in the variance for chance.
+    """
+    t = np.linspace(0, 1, evidence.splines)
+    variance = evidence.surfaces(evidence.center[None], t, t)[0].diagonal()
+    log_sd = np.log(variance / variance.mean()) / 2
+    beyond = log_sd - np.clip(log_sd, -0.25, 0.25)
+    # Rounded, as the likelihood is, so that its last bits do not reach the chains.
+    return np.exp(np.round(1.5 * beyond, 3))
