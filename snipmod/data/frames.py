@@ -41,8 +41,26 @@ def read_columns(frame: Any, names: Sequence[Any] | None = None) -> dict[Any, An
 
 def is_pandas(frame: Any) -> bool:
     """Whether `frame` is a pandas DataFrame, without importing pandas."""
+    return _is_frame_of("pandas", frame)
+
+
+def is_dask(frame: Any) -> bool:
+    """Whether `frame` is a Dask DataFrame, without importing Dask."""
+    return _is_frame_of("dask", frame)
+
+
+def refuse_dask(*inputs: Any) -> None:
+    """Refuse to compute a Dask collection, which may be larger than memory."""
+    if any(hasattr(type(given), "__dask_graph__") for given in inputs):
+        raise TypeError(
+            "This would load a whole Dask collection into memory. Call its compute() if it fits, "
+            "or give Snippets.from_frame a Dask DataFrame with one row for each observation."
+        )
+
+
+def _is_frame_of(library: str, frame: Any) -> bool:
     return any(
-        base.__name__ == "DataFrame" and base.__module__.partition(".")[0] == "pandas"
+        base.__name__ == "DataFrame" and base.__module__.partition(".")[0] == library
         for base in type(frame).__mro__
     )
 

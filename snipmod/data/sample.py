@@ -1,8 +1,9 @@
-"""Snippets as estimators see them: on the unit interval, standardised, and in rectangular blocks."""
+"""Snippets as estimators see them: on the unit interval, standardised, in rectangular blocks."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import attrs
@@ -49,6 +50,10 @@ class Block:
         return self.times.shape[1]
 
 
+#: Takes a block to a tuple of things that add over blocks.
+Statistics = Callable[[Block], tuple[Any, ...]]
+
+
 def blocks_of(data: Snippets, units: Units) -> Iterator[Block]:
     """Standardise the subjects and group them, in an order that their own order does not affect."""
     times, values = units.shrink(data.times), (data.values - units.center) / units.scale
@@ -63,8 +68,20 @@ def blocks_of(data: Snippets, units: Units) -> Iterator[Block]:
 
 
 def add(totals: tuple[Any, ...], terms: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Add two tuples of statistics, member by member."""
+    """Add two tuples of statistics, member by member. The empty tuple stands for no subjects."""
+    if not (totals and terms):
+        return totals or terms
     return tuple(total + term for total, term in zip(totals, terms, strict=True))
+
+
+def nonempty(totals: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Refuse the totals of no subjects."""
+    if not totals:
+        raise ValueError(
+            "A fold has no subjects, as happens when nearly all have the same times and values. "
+            "Check for duplicates, or use fewer folds."
+        )
+    return totals
 
 
 @attrs.frozen(eq=False)
@@ -77,8 +94,6 @@ class Sample:
     Attributes
     ----------
     units : Units
-    origin : int
-        The number of subjects in the `Snippets` that this sample came from.
     centered : bool
         Whether the mean has been taken off the values.
     names, backend, dropped
@@ -87,7 +102,7 @@ class Sample:
 
     _blocks: tuple[Block, ...]
     units: Units
-    origin: int
+    _origin: int
     centered: bool = False
     names: Names = attrs.field(factory=Names)
     backend: str | None = None
@@ -97,6 +112,11 @@ class Sample:
     @classmethod
     def of(cls, data: Snippets, units: Units | None = None) -> Self:
         """Standardise `data`, by its own domain, mean and spread unless `units` are given."""
+        if hasattr(data, "to_sample"):
+            raise TypeError(
+                "This needs the subjects in memory, but they are spread over Dask partitions. "
+                "Build Snippets from a pandas frame of the subjects that you want."
+            )
         if not isinstance(data, Snippets):
             raise TypeError(
                 f"The data must be Snippets, not {type(data).__name__}. Build them with "
@@ -104,7 +124,8 @@ class Sample:
             )
         if units is None:
             y = data.values
-            check_estimable(data.interval, np.ptp(data.times), y.min(), y.max(), data.counts.max())
+            check_paired(data.counts.max())
+            check_varied(data.interval, np.ptp(data.times), y.min(), y.max())
             units = Units(*data.interval, float(y.mean()), float(y.std()), data.axis)
         elif (data.axis.kind, not data.axis.timezone) != (units.axis.kind, not units.axis.timezone):
             raise TypeError(f"The fit's times are {units.axis}, but these data have {data.axis}.")
@@ -116,13 +137,14 @@ class Sample:
         """The subjects, by increasing number of visits."""
         return self._blocks
 
-    def reduce(self, statistics: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+    @property
+    def origin(self) -> int:
+        """The number of subjects in the `Snippets` that the blocks' positions refer to."""
+        return self._origin
+
+    def reduce(self, statistics: Statistics) -> tuple[Any, ...]:
         """Add up a tuple of statistics over the blocks."""
-        first, *rest = self._blocks
-        totals = statistics(first)
-        for block in rest:
-            totals = add(totals, statistics(block))
-        return totals
+        return nonempty(reduce(add, map(statistics, self._blocks), ()))
 
     def map(self, change: Callable[[Block], Block], **fields: Any) -> Self:
         """A new sample, with every block changed."""
@@ -144,7 +166,7 @@ class Sample:
         return attrs.evolve(self)
 
     def _census(self) -> tuple[Any, ...]:
-        return self.remember(("census",), lambda: self.reduce(_census))
+        return self.remember(("census",), lambda: self.reduce(census))
 
     @property
     def visits(self) -> Counter[int]:
@@ -167,12 +189,15 @@ class Sample:
     def residuals(self, mean: Callable[[Array], Array], scale: float = 1.0) -> Self:
         """Take `mean` off the values and divide them by `scale`."""
         units = attrs.evolve(self.units, center=0.0, scale=self.units.scale * scale)
-        return self.map(partial(_subtract, mean, scale), units=units, centered=True)
+        residuals = self.map(partial(_subtract, mean, scale), units=units, centered=True)
+        if ("census",) in self._memory:  # the times are the same, so that pass need not be repeated
+            residuals.remember(("census",), self._census)
+        return residuals
 
     def standardized_residuals(self, mean: Callable[[Array], Array]) -> tuple[Self, float]:
         """The residuals from `mean` with a mean square of one, and what they were divided by."""
-        residuals = self.residuals(mean)
-        spread = float(np.sqrt(residuals.reduce(_squares)[0] / self.observations))
+        count, residuals = self.observations, self.residuals(mean)
+        spread = float(np.sqrt(residuals.reduce(_squares)[0] / count))
         if not spread > 1e-10:
             raise ValueError(
                 "Every value lies on the mean curve: the residuals are constant at zero, so "
@@ -191,13 +216,14 @@ class Sample:
 
     def split(self, count: int) -> list[tuple[Self, Self]]:
         """For each of `count` folds, the subjects outside it and the subjects in it."""
+        return self.remember(("split", count), lambda: self.sides(self.cuts(count)))
 
-        def sides(low: float, high: float) -> tuple[Self, Self]:
-            outside, inside = (partial(_select, low, high, keep) for keep in (False, True))
-            return self.map(outside), self.map(inside)
-
-        cuts = self.cuts(count)
-        return self.remember(("split", count), lambda: list(map(sides, cuts[:-1], cuts[1:])))
+    def sides(self, cuts: Array) -> list[tuple[Self, Self]]:
+        """The same, for the folds between these keys."""
+        return [
+            (self.map(partial(select, *ends, False)), self.map(partial(select, *ends, True)))
+            for ends in pairwise(cuts.tolist())
+        ]
 
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw as many subjects with replacement. Copies of a subject share a fold."""
@@ -207,22 +233,25 @@ class Sample:
         return self.map(lambda block: block[np.repeat(np.arange(len(block)), next(copies))])
 
 
-def check_estimable(
-    interval: tuple[float, float], span: float, least: float, most: float, visits: int
-) -> None:
-    """Refuse data that say nothing about a covariance, given their ranges and longest subject."""
+def check_paired(visits: int) -> None:
+    """Refuse data that say nothing about a covariance, given the most visits of any subject."""
     if visits < 2:
         raise ValueError(
             "No subject has two visits, and a covariance needs pairs of observations of one "
             "subject. Check that the subject column is not different in every row."
         )
+
+
+def check_varied(interval: tuple[float, float], span: float, least: float, most: float) -> None:
+    """Refuse times or values that are all the same, and so cannot be standardised."""
     if span == 0 or interval[0] == interval[1]:
         raise ValueError("All observations are at the same time. A curve needs two times or more.")
     if most - least <= 4 * np.spacing(max(abs(least), abs(most))):
         raise ValueError(f"The values are constant ({least:g}): there is no variance to estimate.")
 
 
-def _census(block: Block) -> tuple[Counter[int], list[float]]:
+def census(block: Block) -> tuple[Counter[int], list[float]]:
+    """How many subjects have the block's number of visits, and the longest span among them."""
     span = float((block.times[:, -1] - block.times[:, 0]).max())
     return Counter({block.visits: len(block)}), [span]
 
@@ -240,5 +269,6 @@ def _subtract(mean: Callable[[Array], Array], scale: float, block: Block) -> Blo
     return Block(block.times, values, block.positions, block.keys)
 
 
-def _select(low: float, high: float, inside: bool, block: Block) -> Block:
+def select(low: float, high: float, inside: bool, block: Block) -> Block:
+    """The subjects whose keys lie inside a range, or outside it."""
     return block[((low <= block.keys) & (block.keys < high)) == inside]

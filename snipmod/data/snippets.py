@@ -112,6 +112,7 @@ class Snippets:
 
         `subjects` holds one distinct label for each; by default they are numbered from 0.
         """
+        frames.refuse_dask(times, values, subjects)
         return cls._from_rows(layouts.from_lists(times, values, subjects), domain, Names())
 
     @classmethod
@@ -123,6 +124,7 @@ class Snippets:
         >>> Snippets.from_arrays([7, 3, 7], [0.1, 0.5, 0.2], [1.0, 2.0, 3.0]).subjects
         array([7, 3])
         """
+        frames.refuse_dask(subject, time, value)
         return cls._from_rows(layouts.from_long(subject, time, value), domain, Names())
 
     @classmethod
@@ -133,11 +135,14 @@ class Snippets:
         time: Hashable = "time",
         value: Hashable = "value",
         domain: Any = None,
-    ) -> Self:
+    ) -> Self | Any:
         """Build from the named columns of a table with one row per observation.
 
         `frame` is a dict of columns, a pandas frame or, with the "frames" extra, any frame that
         narwhals reads (polars, pyarrow). Subjects come in order of first appearance.
+
+        A Dask DataFrame is never collected. It gives `PartitionedSnippets`, which least-squares
+        estimators fit partition by partition. Any other lazy frame is collected.
 
         Examples
         --------
@@ -146,6 +151,10 @@ class Snippets:
         (11.0, 15.0)
         """
         checks.check_roles([subject, time, value])
+        if frames.is_dask(frame):
+            from snipmod.data.partitioned.snippets import PartitionedSnippets
+
+            return PartitionedSnippets.of(frame, [subject, time, value], domain)
         columns = frames.read_columns(frame, [subject, time, value])
         rows = layouts.from_long(columns[subject], columns[time], columns[value])
         return cls._from_rows(rows, domain, Names(subject, time, value), frames.backend_of(frame))
@@ -164,6 +173,7 @@ class Snippets:
         >>> Snippets.from_wide([[1.0, 2.0, np.nan], [np.nan, np.nan, 3.0]], [0, 6, 12]).counts
         array([2, 1])
         """
+        frames.refuse_dask(matrix, times, subjects)
         rows = layouts.from_wide(matrix, times, subjects)
         names = Names(subjects) if isinstance(subjects, str) else Names()
         backend = frames.backend_of(matrix) if frames.is_frame(matrix) else None

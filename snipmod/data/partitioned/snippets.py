@@ -1,0 +1,166 @@
+"""From a Dask DataFrame to data that can be fitted."""
+
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, NoReturn, Self
+
+import attrs
+import dask
+import numpy as np
+
+from snipmod.data import checks, frames
+from snipmod.data.partitioned.sample import PartitionedSample
+from snipmod.data.partitioned.store import Part, Store, merged
+from snipmod.data.partitioned.survey import Survey, as_snippets, encode, survey
+from snipmod.data.sample import add, blocks_of, census, check_paired, check_varied
+from snipmod.data.snippets import Names
+from snipmod.data.units import Units
+from snipmod.exceptions import DataWarning
+
+
+@attrs.frozen(eq=False, repr=False)
+class PartitionedSnippets:
+    """What `Snippets.from_frame` makes of a Dask DataFrame: data for least-squares estimators.
+
+    The frame is read twice: to check it and find its ranges, and to bring each subject's rows
+    together. The result is kept, on the cluster or in temporary files, for as long as this object
+    or a fit made from it lives. Its length is the number of subjects.
+
+    Attributes
+    ----------
+    observations : int
+    dropped : int
+        How many observations were dropped as missing.
+    lost : int
+        How many subjects had no complete observation.
+    names : Names
+        The user's column names.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, snipmod as sm
+    >>> rows = {"subject": [1, 2, 1, 2], "time": [0, 2, 1, 3], "value": [0.1, 0.4, 0.2, 0.6]}
+    >>> sm.Snippets.from_frame(dd.from_dict(rows, npartitions=2))
+    PartitionedSnippets: 2 subjects, 4 observations in 2 partitions
+      time: 0 to 3
+      observations per subject: 2 to 2
+    """
+
+    _store: Store
+    _units: Units
+    _visits: Counter[int]
+    _band: float
+    names: Names
+    dropped: int
+    lost: int
+
+    @classmethod
+    def of(cls, frame: Any, names: Sequence[Hashable], domain: Any) -> Self:
+        """Read the columns of the subject, the time and the value."""
+        frames.read_columns(frame._meta, names)  # refuses a wrong name before any work is done
+        frame = frame[[name for name in names if name in frame.columns]]
+        whole = _survey(frame, names, domain)
+        interval = checks.interval_of(domain, np.array([whole.first, whole.last]), whole.axis)
+        check_varied(interval, whole.last - whole.first, whole.least, whole.most)
+        units = Units(*interval, whole.mean, (whole.squares / whole.count) ** 0.5, whole.axis)
+
+        store = _regroup(frame, names, units)
+        lost, visits, spans = store.reduce(_census, add)
+        data = cls(store, units, visits, max(spans), Names(*names), whole.dropped, lost)
+        if data.observations != whole.count:
+            raise ValueError(
+                f"The frame had {whole.count:,} complete rows when first read, and then "
+                f"{data.observations:,}. Write it to files that do not change, and read those."
+            )
+        check_paired(max(visits))
+        if data.dropped:
+            warnings.warn(f"Dropped {data._losses()}.", DataWarning, stacklevel=3)
+        return data
+
+    @property
+    def observations(self) -> int:
+        """The number of observations."""
+        return sum(m * n for m, n in self._visits.items())
+
+    @property
+    def domain(self) -> tuple[Any, Any]:
+        """The ends of the domain in the user's terms: floats, dates or durations."""
+        axis, ends = self._units.axis, (self._units.low, self._units.high)
+        low, high = ends if axis.kind == "number" else axis.decode(ends)
+        return low, high
+
+    def to_sample(self) -> PartitionedSample:
+        """The data as estimators see them."""
+        sample = PartitionedSample(
+            (), self._units, len(self), False, self.names, "pandas", self.dropped, store=self._store
+        )
+        sample.remember(("census",), lambda: (self._visits, [self._band]))
+        return sample
+
+    def _losses(self) -> str:
+        text = f"{_count(self.dropped, 'observation')} with a missing time or value"
+        return text + (f" and {_count(self.lost, 'subject')} with no observation" * (self.lost > 0))
+
+    def __len__(self) -> int:
+        return self._visits.total()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "Partitioned snippets cannot be pickled or copied, as their rows are kept by Dask. "
+            "Pass on the frame, or the fit."
+        )
+
+    def __repr__(self) -> str:
+        show, units = self._units.axis.format, self._units
+        lines = [
+            f"PartitionedSnippets: {_count(len(self), 'subject')}, "
+            f"{_count(self.observations, 'observation')} in "
+            f"{_count(len(self._store.parts), 'partition')}",
+            f"{self.names.time}: {show(units.low)} to {show(units.high)}",
+            f"observations per subject: {min(self._visits):,} to {max(self._visits):,}",
+        ]
+        return "\n  ".join(lines + [f"dropped: {self._losses()}"] * (self.dropped > 0))
+
+
+def _survey(frame: Any, names: Sequence[Hashable], domain: Any) -> Survey:
+    task = dask.delayed(partial(survey, names=names, domain=domain), traverse=False)
+    surveys = [task(partition, k) for k, partition in enumerate(frame.to_delayed())]
+    whole: Survey = merged(surveys, Survey.merge).compute()
+    if not whole.count:
+        cause = f"each of the {whole.dropped:,} observations lacks a time or a value"
+        raise ValueError(
+            f"The data are empty: {cause if whole.dropped else 'there is no observation'}."
+        )
+    return whole
+
+
+def _regroup(frame: Any, names: Sequence[Hashable], units: Units) -> Store:
+    """Bring each subject's rows into one partition, and keep them as standardised blocks."""
+    empty, _ = encode(frame._meta, names)
+    rows = frame.map_partitions(partial(_rows, names, empty), meta=empty, enforce_metadata=False)
+    partitions = rows.shuffle("subject", ignore_index=True).to_delayed()
+    return Store.of(list(map(dask.delayed(partial(_part, units), traverse=False), partitions)))
+
+
+def _rows(names: Sequence[Hashable], empty: Any, partition: Any) -> Any:
+    # The labels of an empty partition may be of any type, and would convert those they join.
+    return encode(partition, names)[0] if len(partition) else empty
+
+
+def _part(units: Units, rows: Any) -> Part:
+    data = as_snippets(rows, units.axis)
+    blocks = () if data is None else tuple(blocks_of(data, units))
+    missing = rows["time"].isna() | rows["value"].isna()
+    return Part(blocks, rows["subject"].nunique() - sum(map(len, blocks)) if missing.any() else 0)
+
+
+def _census(part: Part) -> tuple[int, Counter[int], list[float]]:
+    each = list(map(census, part.blocks))
+    longest = max((span for _, (span,) in each), default=0.0)
+    return part.lost, sum((visits for visits, _ in each), Counter()), [longest]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,107 @@
+"""One partition of the user's frame: reading it, checking it, and what it says about the whole."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from snipmod.data import checks, frames
+from snipmod.data.axis import TimeAxis
+from snipmod.data.cells import as_numbers
+from snipmod.data.labels import listing
+from snipmod.data.snippets import Snippets
+
+
+@attrs.frozen
+class Survey:
+    """What must be known of some rows before any can be standardised.
+
+    `squares` is the sum of squared deviations of the values from their `mean`. The fields after
+    `count` mean nothing if it is zero.
+    """
+
+    dropped: int
+    count: int = 0
+    axis: TimeAxis = attrs.field(factory=TimeAxis)
+    first: float = np.inf
+    last: float = -np.inf
+    least: float = np.inf
+    most: float = -np.inf
+    mean: float = 0.0
+    squares: float = 0.0
+
+    def merge(self, other: "Survey") -> "Survey":
+        """The survey of both sets of rows."""
+        dropped, count = self.dropped + other.dropped, self.count + other.count
+        if not (self.count and other.count):
+            return attrs.evolve(self if self.count else other, dropped=dropped)
+        if str(self.axis) != str(other.axis):
+            raise TypeError(
+                f"The times are {self.axis} in some partitions and {other.axis} in others. "
+                "Convert them to one kind."
+            )
+        # Chan's update, which unlike a sum of raw squares survives values far from zero.
+        gap, share = other.mean - self.mean, other.count / count
+        return Survey(
+            dropped,
+            count,
+            self.axis,
+            min(self.first, other.first),
+            max(self.last, other.last),
+            min(self.least, other.least),
+            max(self.most, other.most),
+            self.mean + gap * share,
+            self.squares + other.squares + gap**2 * share * self.count,
+        )
+
+
+def survey(partition: pd.DataFrame, number: int, names: Sequence[Hashable], domain: Any) -> Survey:
+    """Check a partition as data in memory are checked, and describe it."""
+    try:
+        rows, axis = encode(partition, names)
+        data = as_snippets(rows, axis, domain)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In partition {number}: {error}") from None
+    if data is None:
+        return Survey(len(rows))
+    t, y = data.times, data.values
+    facts = t.min(), t.max(), y.min(), y.max(), y.mean(), y.var() * len(y)
+    return Survey(len(rows) - len(y), len(y), axis, *map(float, facts))
+
+
+def encode(partition: pd.DataFrame, names: Sequence[Hashable]) -> tuple[pd.DataFrame, TimeAxis]:
+    """The columns "subject", "time" and "value", the last two as floats with NaN if missing."""
+    subject, time, value = map(pd.Series, frames.read_columns(partition, names).values())
+    if (unlabelled := np.flatnonzero(subject.isna())).size:
+        raise ValueError(
+            f"The subject label is missing in row {listing(unlabelled)} (counting from 0). "
+            "Fill in the labels or remove those rows."
+        )
+    if isinstance(subject.dtype, pd.CategoricalDtype):
+        # Every piece of a shuffle would carry all of the categories.
+        subject = subject.astype(subject.cat.categories.dtype)
+    axis = TimeAxis.of(time)
+    t = axis.encode(time) if time.notna().any() else np.full(len(time), np.nan)
+    columns = {"subject": subject.array, "time": t, "value": as_numbers(value, "values")}
+    return pd.DataFrame(columns), axis
+
+
+def as_snippets(rows: pd.DataFrame, axis: TimeAxis, domain: Any = None) -> Snippets | None:
+    """Group the complete ones among encoded rows by subject; None if there are none."""
+    rows = rows.dropna()
+    if rows.empty:
+        return None
+    codes, labels = pd.factorize(rows["subject"])
+    order = np.argsort(codes, kind="stable")
+    times = rows["time"].to_numpy()[order]
+    return Snippets(
+        times=times,
+        values=rows["value"].to_numpy()[order],
+        offsets=np.concatenate([[0], np.bincount(codes).cumsum()]),
+        subjects=labels,
+        interval=checks.interval_of(domain, times, axis),
+        axis=axis,
+    )
