@@ -1,12 +1,17 @@
 """Anchors: covariances that a basis is built from, or that a penalty shrinks toward."""
 
+from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.data.sample import Sample
+from snipmod.data.sample import Block, Sample
 from snipmod.surfaces import GivenSurface, Surface
+
+#: An anchor is a first guess, so it is fitted to about this many subjects with pairs at most.
+SUBJECTS = 10_000
 
 
 def check_anchor(part: Any, attribute: Any, anchor: Any) -> None:
@@ -24,13 +29,24 @@ def resolve(anchor: Any, residuals: Sample) -> Surface:
 
     def compute() -> Surface:
         if hasattr(anchor, "fit"):
-            surface = anchor.estimate(residuals).surface
+            surface = anchor.estimate(thinned(residuals)).surface
         else:
             surface = GivenSurface(getattr(anchor, "covariance", anchor), residuals.units)
         _check_covariance(anchor, surface.matrix(np.linspace(0, 1, 17)))
         return surface
 
     return residuals.remember(("anchor", anchor), compute)
+
+
+def thinned(residuals: Sample) -> Sample:
+    """As many of the subjects as a first guess needs."""
+    paired = len(residuals) - residuals.visits[1]
+    return residuals if paired <= SUBJECTS else residuals.map(partial(_thin, SUBJECTS / paired))
+
+
+def _thin(share: float, block: Block) -> Block:
+    kept = block[block.keys < share]
+    return attrs.evolve(kept, keys=kept.keys / share)  # so that they still fill every fold
 
 
 def _check_covariance(anchor: Any, K: Array) -> None:

@@ -117,7 +117,7 @@ def test_an_analytic_surface_is_recovered_far_off_the_band(loss):
 
 def test_an_estimator_shows_only_what_was_chosen():
     assert repr(sm.Estimator(sm.Legendre(3), loss=sm.Gaussian(), family=sm.Analytic())) == (
-        "Estimator(basis=Legendre(size=3), loss=Gaussian())"
+        "Estimator(basis=Legendre(size=3), loss=Gaussian(robust=False))"
     )
 
 

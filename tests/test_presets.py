@@ -125,10 +125,14 @@ def test_periodicity_is_used_if_it_is_stated():
     def truth(s, t):
         return np.exp(np.cos(2 * np.pi * np.subtract.outer(s, t)) - 1)
 
-    data = simulate(300, 0.3, covariance=truth, mean=lambda t: np.sin(2 * np.pi * t))
-    periodic, plain = sm.fit(data, periodic=True), sm.fit(data)
-    K = periodic.covariance(GRID)
-    assert np.allclose(K[0], K[-1])
-    assert periodic.mean(0.0) == pytest.approx(periodic.mean(1.0))
-    assert distance(K, truth(GRID, GRID)) < 0.3
-    assert plain.correlation(0.0, 1.0).item() < 0.8
+    errors = []
+    for seed in range(6):
+        data = simulate(300, 0.3, covariance=truth, mean=lambda t: np.sin(2 * np.pi * t), seed=seed)
+        periodic, plain = sm.fit(data, periodic=True), sm.fit(data)
+        K = periodic.covariance(GRID)
+        assert np.allclose(K[0], K[-1])
+        assert periodic.mean(0.0) == pytest.approx(periodic.mean(1.0))
+        assert plain.correlation(0.0, 1.0).item() < 0.8
+        errors.append([distance(f.covariance(GRID), truth(GRID, GRID)) for f in (periodic, plain)])
+    stated, unstated = np.mean(errors, axis=0)
+    assert stated < unstated

@@ -47,8 +47,8 @@ class Eigenbasis(Basis):
     Parameters
     ----------
     anchor : estimator, Fit or callable
-        An estimator is fitted to the same residuals. A function covariance(s, t) is in the user's
-        units and returns a matrix.
+        An estimator is fitted to the same residuals (to about 10,000 subjects, if there are more).
+        A function covariance(s, t) is in the user's units and returns a matrix.
     size : int
     floor : float
         The share of a short-range kernel added to the anchor. It decides the later functions when

@@ -98,7 +98,7 @@ class Stationary(Correlation):
     """
 
     periodic: bool = attrs.field(
-        default=False, kw_only=True, repr=False, validator=validators.one_of(False, True)
+        default=False, kw_only=True, validator=validators.one_of(False, True)
     )
 
     @abstractmethod

@@ -51,6 +51,24 @@ class Semiparametric(Family):
     lipschitz: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
     relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
 
+    def __attrs_post_init__(self) -> None:
+        s, t = np.meshgrid(*[np.array([0.1, 0.35, 0.8])] * 2, indexing="ij")
+        name = getattr(self.correlation, "function", self.correlation)
+        try:
+            rho = self.correlation.differentiate(s, t, np.array(self.correlation.start, float))[0]
+        except (TypeError, ValueError, IndexError) as error:
+            raise TypeError(
+                f"The correlation {name!r} must take arrays s and t and a vector of parameters, "
+                f"and be written with autograd.numpy, but it failed: {error}"
+            ) from error
+        if np.shape(rho) != s.shape:
+            raise ValueError(
+                f"The correlation {name!r} must return one value for each point, shape {s.shape} "
+                f"here, but returned {np.shape(rho)}."
+            )
+        if not (np.allclose(rho, rho.T) and np.allclose(rho.diagonal(), 1)):
+            raise ValueError(f"The correlation {name!r} must be symmetric, and one where s = t.")
+
     @property
     def form(self) -> Correlation:
         """The correlation."""

@@ -69,7 +69,7 @@ class GLSMean(MeanEstimator):
         if self.working is None:
             return attrs.evolve(first, source=self)
         residuals, spread = first.residuals(sample)
-        working = self.working.estimate(residuals)
+        working = self.working.estimate(anchors.thinned(residuals))
         surface, noise = combine([working.surface], [spread**2]), working.noise * spread**2
         return self.refine(sample, surface, noise)
 

@@ -27,8 +27,8 @@ class Shrinkage(Penalty):
     Parameters
     ----------
     anchor : estimator, Fit or callable
-        An estimator is fitted to the same residuals. A function covariance(s, t) is in the user's
-        units and returns a matrix.
+        An estimator is fitted to the same residuals (to about 10,000 subjects, if there are more).
+        A function covariance(s, t) is in the user's units and returns a matrix.
     subjects : float
         The weight of the anchor, in imaginary subjects.
     floor : float

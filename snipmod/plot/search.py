@@ -46,7 +46,7 @@ def landscape(
     axes = [paths.index(path) for path in shown]
     scores = np.moveaxis(found.scores, axes, range(len(axes)))
     scores = scores.reshape(*scores.shape[: len(axes)], -1).min(axis=-1)
-    best = [_winner(found.scores)[axis] for axis in axes]
+    best = [found.best[axis] for axis in axes]
     title = _wrap(f"Search by {found.criterion.removesuffix('()')}", 50)
     if hidden := [path for path in paths if path not in shown and len(grid[path]) > 1]:
         title += "\n" + _wrap(f"the least score over {', '.join(hidden)}", 50)
@@ -67,11 +67,6 @@ def _fields(grid: dict[str, list[Any]], fields: str | Sequence[str] | None) -> l
     if len(shown) not in (1, 2) or len(set(shown) & set(grid)) < len(shown):
         raise ValueError(f"fields must be one or two of {list(grid)}, not {fields!r}.")
     return shown
-
-
-def _winner(scores: Array) -> list[int]:
-    """As in `Search`, the first of those that tie but for rounding."""
-    return np.argwhere(scores <= scores.min() + 1e-7 * abs(scores.min()))[0].tolist()
 
 
 def _curve(ax: Any, values: list[Any], scores: Array, best: int) -> None:

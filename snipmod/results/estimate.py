@@ -3,6 +3,7 @@
 from typing import Any
 
 import attrs
+import numpy as np
 
 from snipmod.arrays import Array
 from snipmod.means.base import MeanEstimate
@@ -26,6 +27,12 @@ class Landscape:
     criterion: str
     grid: dict[str, list[Any]]
     scores: Array
+
+    @property
+    def best(self) -> tuple[int, ...]:
+        """Where the winner is. Of those that tie but for rounding, the first wins in any units."""
+        least = self.scores.min()
+        return tuple(np.argwhere(self.scores <= least + 1e-7 * abs(least))[0].tolist())
 
 
 @attrs.frozen(eq=False)

@@ -44,7 +44,14 @@ class Support:
         """Whether each pair of unit times, (len(s), len(t)), is on the band and near data."""
         nodes = np.linspace(0, 1, len(self.pairs))
         near_s, near_t = (np.abs(u[:, None] - nodes) <= _REACH for u in (s, t))
-        return (np.abs(s[:, None] - t) <= self.band + 1e-9) & (near_s @ self.pairs @ near_t.T > 0)
+        return (np.abs(s[:, None] - t) <= self._width()) & (near_s @ self.pairs @ near_t.T > 0)
+
+    def _width(self) -> float:
+        """The band, less any reach that only one pair in a thousand has."""
+        grid = len(self.pairs)
+        by_lag = np.cumsum([np.trace(self.pairs, lag) for lag in range(grid)])
+        most = np.searchsorted(by_lag, 0.999 * by_lag[-1])
+        return min(self.band + 1e-9, (most + 1.001) / (grid - 1))
 
     @property
     def extrapolated(self) -> float:

@@ -76,16 +76,15 @@ class Search(Procedure):
         if not np.isfinite(scores).any():
             cause = failures[0] if failures else None
             raise ValueError(f"No candidate has a finite score by {self.by!r}.") from cause
-        # Among candidates that tie but for rounding, the first wins in any units.
-        best = int(np.argmax(scores <= scores.min() + 1e-7 * abs(scores.min())))
-        estimate = self.candidates[best].estimate(sample)
         grid = {path: list(map(_plain, values)) for path, values in self.grid.items()}
         landscape = Landscape(repr(self.by), grid, scores.reshape([*map(len, grid.values())]))
+        best = self.candidates[np.ravel_multi_index(landscape.best, landscape.scores.shape)]
+        estimate = best.estimate(sample)
         return attrs.evolve(
             estimate,
-            notes=estimate.notes | {"search": _describe(landscape, best)},
+            notes=estimate.notes | {"search": _describe(landscape)},
             landscape=landscape,
-            chosen=estimate.chosen or self.candidates[best],
+            chosen=estimate.chosen or best,
         )
 
 
@@ -95,14 +94,12 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str) else repr(value)
 
 
-def _describe(landscape: Landscape, best: int) -> str:
+def _describe(landscape: Landscape) -> str:
     scores = landscape.scores
     lines = [f"the best of {scores.size} by {landscape.criterion}"]
     if failed := np.count_nonzero(np.isinf(scores)):
         lines[0] += f"; {failed} failed"
-    for (path, values), k in zip(
-        landscape.grid.items(), np.unravel_index(best, scores.shape), strict=True
-    ):
+    for (path, values), k in zip(landscape.grid.items(), landscape.best, strict=True):
         value, numeric = values[k], not any(isinstance(value, str) for value in values)
         edge = numeric and len(values) > 2 and value in (min(values), max(values))
         shown = f"{value:.3g}" if numeric else value

@@ -1,5 +1,6 @@
-"""Fitting sd(s) sd(t) rho(s, t): a few parameters, by sequential quadratic programming."""
+"""Fitting sd(s) sd(t) rho(s, t): a few parameters, by a quasi-Newton method."""
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -18,7 +19,10 @@ from snipmod.model import NOISE_FLOOR
 from snipmod.penalties.base import Penalty
 from snipmod.solvers.certificate import Certificate
 from snipmod.solvers.expansion import Solution
+from snipmod.solvers.quasi_newton import bfgs
 from snipmod.surfaces import Surface
+
+Slack = Callable[[Array], Array]
 
 
 @attrs.frozen(eq=False)
@@ -74,8 +78,6 @@ def fit_scaled(
     start: Array | None = None,
 ) -> Solution:
     """Minimise the penalised loss over the family's semiparametric surfaces."""
-    from scipy.optimize import minimize
-
     P = np.zeros((basis.size,) * 2) if penalty is None else penalty.curve_matrix(basis)
     objective = ScaledObjective(
         basis, correlation, loss.pieces(residuals, basis.size), P, len(residuals)
@@ -83,34 +85,24 @@ def fit_scaled(
     with np.errstate(divide="ignore"):
         limits = np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (NOISE_FLOOR, 10)])
     z = _first_guess(objective, limits) if start is None else start
-    stretch = np.sqrt(_curvatures(objective))
-    grid = check_grid(129)
+    curvatures = _curvatures(objective)
+    tolerance = 3e-5 if start is None else 0.1 / np.sqrt(len(residuals))
+    z, gradient, steps = bfgs(objective, z, limits, curvatures, tolerance)
+    grid, stretch = check_grid(129)[:, None], np.sqrt(curvatures)
 
     def bounds(z: Array) -> Any:
-        return family.bounds(Probe(objective.surface(z).at), grid[:, None], grid[None])
+        return family.bounds(Probe(objective.surface(z).at), grid, grid.T)
 
-    def slack(u: Array) -> Array:
-        return np.concatenate([bound.slack().min(axis=1) for bound in bounds(u / stretch)])
+    def slack(z: Array) -> Array:
+        return np.concatenate([[1.0], *(bound.slack().min(axis=1) for bound in bounds(z))])
 
-    def stretched(u: Array) -> tuple[float, Array]:
-        value, gradient = objective(u / stretch)
-        return value, gradient / stretch
-
-    box = limits * stretch[:, None]
-    options = {"ftol": 3e-10 if start is None else 0.01 / len(residuals), "maxiter": 500}
-    settings = {"jac": True, "method": "SLSQP", "bounds": box, "options": options}
-    result = minimize(stretched, z * stretch, **settings)
-    if binding := bool(bounds(z)) and slack(result.x).min() < 0:
-        result = minimize(
-            stretched, result.x, constraints={"type": "ineq", "fun": slack}, **settings
-        )
-
-    z, certificate = result.x / stretch, None
-    room = least_slack(bounds(z))
+    if slack(z).min() < 0:
+        z, more = _within_bounds(objective, slack, z, limits, stretch)
+        gradient, steps = objective(z)[1], steps + more
+    room, certificate = least_slack(bounds(z)), None
     if start is None:
-        residual = _stationarity(stretched(result.x)[1], result.x, box, slack if binding else None)
-        violation = max([0.0, *(-value for value in room.values())])
-        certificate = Certificate(residual, 0.0, violation, steps=result.nit)
+        residual = _stationarity(gradient, z, limits, slack, stretch)
+        certificate = Certificate(residual, 0.0, max(0.0, -slack(z).min()), steps=steps)
     surface = objective.surface(z)
     notes = {"correlation": correlation.describe(np.exp(z[basis.size : -1]))}
     noise = float(np.exp(z[-1])) if loss.fits_noise else None
@@ -135,13 +127,36 @@ def _first_guess(objective: ScaledObjective, limits: Array) -> Array:
     return min(np.clip(guesses, *limits.T), key=lambda z: objective(z)[0])
 
 
-def _stationarity(gradient: Array, u: Array, box: Array, slack: Any) -> float:
+def _within_bounds(
+    objective: ScaledObjective, slack: Slack, z: Array, limits: Array, stretch: Array
+) -> tuple[Array, int]:
+    """Sequential quadratic programming, in parameters that `stretch` puts on one scale."""
+    from scipy.optimize import minimize
+
+    def stretched(u: Array) -> tuple[float, Array]:
+        value, gradient = objective(u / stretch)
+        return value, gradient / stretch
+
+    result = minimize(
+        stretched,
+        z * stretch,
+        jac=True,
+        method="SLSQP",
+        bounds=limits * stretch[:, None],
+        constraints={"type": "ineq", "fun": lambda u: slack(u / stretch)},
+        options={"ftol": 1e-11, "maxiter": 500},
+    )
+    return result.x / stretch, result.nit
+
+
+def _stationarity(gradient: Array, z: Array, limits: Array, slack: Slack, stretch: Array) -> float:
     """The size of the gradient, less what the multipliers of the active limits can balance."""
+    eye, binding = np.eye(len(z)), slack(z) < 1e-3
+    normals = [eye[z < limits[:, 0] + 1e-6], -eye[z > limits[:, 1] - 1e-6]]
+    if not (binding.any() or any(map(len, normals))):
+        return float(np.linalg.norm(gradient / stretch))
     from scipy.optimize import approx_fprime, nnls
 
-    eye = np.eye(len(u))
-    normals = [eye[u < box[:, 0] + 1e-6], -eye[u > box[:, 1] - 1e-6]]
-    if slack is not None:
-        normals.append(approx_fprime(u, slack, 1e-6)[slack(u) < 1e-3])
-    active = np.vstack(normals)
-    return float(nnls(active.T, gradient)[1] if len(active) else np.linalg.norm(gradient))
+    if binding.any():
+        normals.append(approx_fprime(z, slack, 1e-7)[binding])
+    return float(nnls((np.vstack(normals) / stretch).T, gradient / stretch)[1])
