@@ -53,7 +53,7 @@ class _Chains:
         probe, previous = probe * np.sqrt(weight) * inverse_root, self.probe
         overlap = (probe * previous).sum(axis=1, keepdims=True)
         self.probe, self.stiffness = probe, self.stiffness + rate * (overlap**2 - self.stiffness)
-        return inverse_root / (self.stiffness + 16) ** 0.25
+        return 0.6 * inverse_root / (self.stiffness + 16) ** 0.25
 
     def replace(self, failed: Array, rng: np.random.Generator) -> None:
         """Restart the chains that `failed` from others."""

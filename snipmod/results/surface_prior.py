@@ -11,16 +11,20 @@ from snipmod.symmetric import pack, unpack
 
 
 class Kind(NamedTuple):
-    """A kind of surface: a sum of `rank` random products f(s) f(t), with or without rough terms."""
+    """A kind of surface: a sum of `rank` random products f(s) f(t), with or without rough terms.
+
+    `offset` scales the constant part of each f, which makes distant correlations positive.
+    """
 
     rank: int
+    offset: float
     rough: bool
 
 
 #: Low ranks keep distant correlations open. With many products they would average out near zero.
 KINDS = (
-    *(Kind(rank, rough=False) for rank in (2, 2, 3, 4)),
-    *(Kind(rank, rough=True) for rank in (2, 3, 5, 7)),
+    *(Kind(rank, offset, False) for rank, offset in [(2, 0.25), (2, 0.5), (2, 1), (3, 0.5)]),
+    *(Kind(rank, offset, True) for rank, offset in [(2, 1), (3, 0.5), (5, 1), (7, 1)]),
 )
 
 # Typical sizes, in units of the residuals' standard deviation.
@@ -71,13 +75,15 @@ class SurfacePrior:
         """The prior in the basis of the evidence, scaled to the rough course of its variance."""
         from scipy.linalg import eigh
 
-        basis, (ranks, rough) = evidence.basis, np.array(KINDS).T[:, :, None]
+        basis, (ranks, offsets, rough) = evidence.basis, np.array(KINDS).T[:, :, None]
         modes = eigh(basis.gram(2) + 400 * basis.gram(1), basis.gram())[1]
         f = np.log1p(np.arange(basis.size))  # the log frequency
         bends = [np.maximum(f - knot, 0) for knot in (0.7, 1.3, 1.9)]
         loadings = 0.7 * np.array([np.ones_like(f), 0.7 * f, *bends])
         spectra = np.exp(-_DECAY * np.maximum(f - 0.35, 0) - _STEEPER * (1 - rough) * bends[0])
-        columns = _CURVES * (np.arange(ranks.max()) < ranks) / np.sqrt(ranks)
+        spectra[:, :1] *= offsets
+        most = int(ranks.max())
+        columns = _CURVES * (np.arange(most) < ranks) / np.sqrt(ranks)
         scales = (spectra[:, :, None] * columns[:, None]).reshape(len(KINDS), -1)
 
         t, count = np.linspace(0, 1, 101), len(evidence.rough)
@@ -89,7 +95,7 @@ class SurfacePrior:
         weights = rough * np.repeat([_WAVES, _ROUGH, 0], [len(_WIDTHS), count, 1]) ** 2
         weights[:, -1] = _NOISE**2
         modes *= np.sign(modes[0]) * profile[:, None]
-        return cls(modes, loadings.repeat(ranks.max(), axis=1), terms, scales, weights)
+        return cls(modes, loadings.repeat(most, axis=1), terms, scales, weights)
 
     @property
     def leverage(self) -> Array:
