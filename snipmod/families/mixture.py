@@ -37,7 +37,7 @@ _HARMONICS = 4
 @cache
 def _layers(periodic: bool) -> tuple[tuple[Atom, ...], ...]:
     """The atoms of long, medium and short range. Around a circle, only whole cycles fit."""
-    long = (*_LASTING, *_WAVES, *_CYCLES)
+    long: tuple[Atom, ...] = (*_LASTING, *_WAVES, *_CYCLES)
     if periodic:
         long = (*_LASTING, Atom(0.15, 1.0, False, 2), Atom(0.05, 0.5, False, 4))
     return long, (*_FADING, *_ROUGH), _BRIEF

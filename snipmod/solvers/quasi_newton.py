@@ -54,7 +54,7 @@ def bfgs(
             trial = np.clip(z + direction, low, high)
             new_value, new_gradient = function(trial)
             slope = gradient @ direction
-            if new_value <= value + 1e-4 * min(gradient @ (trial - z), 0):
+            if new_value <= value + 1e-4 * min(float(gradient @ (trial - z)), 0.0):
                 break
             direction *= np.clip(np.nan_to_num(slope / (value + slope - new_value) / 2), 0.1, 0.5)
         else:

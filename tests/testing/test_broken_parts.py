@@ -187,8 +187,8 @@ def test_a_class_or_another_kind_of_object_is_refused(name):
 
 
 def test_a_familys_correlation_is_checked():
-    family = sm.Semiparametric(lambda s, t, p: 2 * anp.exp(-abs(s - t) / p[0]))
-    with pytest.raises(AssertionError, match="unit diagonal"):
+    family = sm.Semiparametric(lambda s, t, p: 1.0 - (abs(s - t) / p[0]) ** 3)
+    with pytest.raises(AssertionError, match="semidefinite"):
         testing.check_family(family)
 
 
