@@ -1,5 +1,6 @@
 """The range of covariances that the data cannot rule out."""
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 # any two surfaces are within this factor of ours.
 _DOUBT = 2.0
 # Times along each side of a tile of the square, whose draws are held at once.
-_TILE = 48
+_TILE = 26
 _DRAWS: WeakKeyDictionary[Evidence, Array] = WeakKeyDictionary()
 
 
@@ -52,16 +53,16 @@ def covariance_bounds(fit: "Fit", s: Any, t: Any = None, level: float = 0.9) -> 
     check_level(level)
     estimate = fit.covariance(s, t)
     u, v = fit.units.to_unit(s), fit.units.to_unit(s if t is None else t)
-    limits, tail = np.empty((2, len(u), len(v))), _tail(level)
+    limits, tail, square = np.empty((2, len(u), len(v))), _tail(level), np.array_equal(u, v)
     with single_threaded():
         if (evidence := fit.evidence) not in _DRAWS:
             _DRAWS[evidence] = posterior.draw(evidence)
-        for rows in _tiles(len(u)):
-            for columns in _tiles(len(v)):
+        for rows, columns in product(_tiles(len(u)), _tiles(len(v))):
+            if not square or rows.start <= columns.start:
                 surfaces = evidence.surfaces(_DRAWS[evidence], u[rows], v[columns])
                 limits[:, rows, columns] = _central(surfaces, tail)
-    if np.array_equal(u, v):
-        limits = (limits + limits.swapaxes(1, 2)) / 2
+    if square:
+        limits = np.triu(limits) + np.triu(limits, 1).swapaxes(1, 2)
     lower, upper = limits * (fit.units.scale * evidence.spread) ** 2
     return np.minimum(lower, estimate), np.maximum(upper, estimate)
 

@@ -78,9 +78,12 @@ class Evidence:
         if not all(train.blocks and test.blocks for train, test in folds):
             folds = [(residuals, residuals)]
         with single_threaded():
-            centers, linear, fisher, observed = reduce(add, (_expansion(*fold) for fold in folds))
+            sums = reduce(add, (_expansion(*fold) for fold in folds))
+        centers, linear, fisher, observed, expected = sums
         center, fisher = centers / len(folds), (fisher + fisher.T) / 2
-        inflation = _inflation(unpack(center[: packed_length(_SPLINES.size)]), fisher, observed)
+        # One factor for heavy tails. A whole sandwich matrix would give large products less weight,
+        # and so bias the covariance toward zero.
+        inflation = max(observed / expected, 1.0)
         score = (linear - fisher @ center) / inflation
         return cls(_SPLINES.size, _ROUGH, spread, center, score, fisher / inflation)
 
@@ -165,13 +168,18 @@ def _whiten(bucket: Bucket, B: Array, C: Array, noise: float) -> tuple[Array, Ar
 
 
 def _expansion(train: Sample, test: Sample) -> tuple[Array, ...]:
-    """A center from `train`; then, for `test`, the gradient at zero and the score's variances."""
+    """Expand the likelihood of `test` about a center that is fitted to `train`.
+
+    The result is the center, the gradient at zero, the Fisher information, and the variance of the
+    score for the scale of the curves: as observed, and as expected of Gaussian subjects.
+    """
     C, noise = _working_covariance(train)
     center = np.concatenate([pack(C), np.zeros(len(_ROUGH)), [noise]])
     cap = 4 + np.sqrt(len(train)) / 4
     sums = (_scores(bucket, C, noise, cap) for bucket in buckets(test, RUNS))
     score, fisher, observed = reduce(add, sums)
-    return center, score + fisher @ center, fisher, observed
+    scale = np.append(center[:-1], 0)
+    return center, score + fisher @ center, fisher, scale @ observed @ scale, scale @ fisher @ scale
 
 
 def _working_covariance(residuals: Sample) -> tuple[Array, float]:
@@ -201,13 +209,14 @@ def _working_covariance(residuals: Sample) -> tuple[Array, float]:
 def _scores(bucket: Bucket, C: Array, noise: float, cap: float) -> tuple[Array, ...]:
     """The Gaussian score, its variance if the subjects are Gaussian, and its observed variance.
 
-    A subject counts as at most `cap` times as variable as expected, so that no single one can void
-    what the others say. A cap that grows as the root of n biases less than sampling errs.
+    A subject counts as at most `cap` times as variable as expected, and a visit given the others as
+    three times that, so that no outlier can void what the rest say. The cap grows with the sample.
     """
     B = _design(bucket)
     P, alpha = _whiten(bucket, B, C, noise)
-    excess = (alpha * bucket.values).sum(axis=1) / np.count_nonzero(bucket.roots, axis=1) / cap
-    alpha /= np.sqrt(np.maximum(excess, 1))[:, None]
+    overall = (alpha * bucket.values).sum(axis=1) / np.count_nonzero(bucket.roots, axis=1)
+    worst_visit = (alpha**2 / P.diagonal(0, 1, 2)).max(axis=1)
+    alpha /= np.sqrt(np.maximum(np.maximum(overall, worst_visit / 3) / cap, 1))[:, None]
     nugget = (bucket.roots > 0)[:, :, None] * np.eye(B.shape[1])
     K = np.stack([*bucket.scaled(rough_terms(_ROUGH, bucket.times, bucket.times)), nugget])
     PB, PK = P @ B, P @ K
@@ -223,16 +232,3 @@ def _scores(bucket: Bucket, C: Array, noise: float, cap: float) -> tuple[Array, 
     corner[-1, -1] += bucket.spare_counts.sum() / noise**2
     fisher = np.block([[kronecker_sum(G.T @ G), side.T], [side, corner]]) / 2
     return scores.sum(axis=0), fisher, scores.T @ scores
-
-
-def _inflation(C: Array, fisher: Array, observed: Array) -> float:
-    """How many times more the score varies than it would for Gaussian subjects; at least 1.
-
-    It is measured along local changes of scale, where heavy tails tell most. A whole sandwich
-    matrix would give large products less weight, and so bias the covariance toward zero.
-    """
-    hats = BSpline(4, degree=1).evaluate(np.linspace(0, 1, len(C))).T
-    changes = pack((hats[:, :, None] + hats[:, None, :]) * C)
-    d = changes.shape[1]
-    F, J = (changes @ matrix[:d, :d] @ changes.T for matrix in (fisher, observed))
-    return max(float(np.trace(np.linalg.solve(F + 1e-3 * np.eye(4), J))) / 4, 1.0)

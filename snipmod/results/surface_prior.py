@@ -94,7 +94,8 @@ class SurfacePrior:
         terms = np.vstack([np.pad(pack(waves), ((0, 0), (0, count + 1))), own])
         weights = rough * np.repeat([_WAVES, _ROUGH, 0], [len(_WIDTHS), count, 1]) ** 2
         weights[:, -1] = _NOISE**2
-        modes *= np.sign(modes[0]) * profile[:, None]
+        # The last modes are spikes at the two ends, where few visits could hold them down.
+        modes *= profile[:, None] * np.sign(modes[0]) * np.minimum(4 / modes[0] ** 2, 1)
         return cls(modes, loadings.repeat(most, axis=1), terms, scales, weights)
 
     @property

@@ -94,3 +94,12 @@ def test_a_fit_without_its_subjects_says_so():
         Evidence.of(attrs.evolve(fit, sample=None))
     with pytest.raises(ValueError, match="Dask"):
         Evidence.of(attrs.evolve(fit, sample=Elsewhere()))
+
+
+def test_one_wild_value_does_not_void_the_rest(evidence):
+    data = Scenario(covariance=smooth, n=300).sample(0)
+    values = data.values.copy()
+    values[100] += 25
+    wild = sm.Estimator(sm.Legendre(2), mean=np.zeros_like).fit(attrs.evolve(data, values=values))
+    before, after = (e.center @ e.information @ e.center for e in (evidence, wild.evidence))
+    assert after > 0.5 * before
