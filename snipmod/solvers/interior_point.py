@@ -7,15 +7,20 @@ from scipy.linalg import lapack
 from snipmod import cholesky, validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
-from snipmod.symmetric import kronecker, pack, unpack
+from snipmod.symmetric import clip_eigenvalues, kronecker, pack, unpack
+
+# The gap at which Newton's method is first tried. From there it seldom fails.
+_NEAR = 3e-7
 
 
 @attrs.frozen
 class InteriorPoint(Solver):
     """Follow the central path C Z = mu I to mu = 0, where Z is the gradient at C.
 
-    Mehrotra's predictor and corrector, in the scaling of Nesterov and Todd. It takes about a dozen
-    steps whether or not the optimum is singular, and is the default wherever the rank is free.
+    Mehrotra's predictor and corrector, in the scaling of Nesterov and Todd. Near the end of the
+    path, Newton's method on C Z = 0 takes over if it can, and converges quadratically. It takes
+    about ten steps whether or not the optimum is singular, and is the default wherever the rank is
+    free.
 
     Parameters
     ----------
@@ -41,9 +46,14 @@ class InteriorPoint(Solver):
             return evident
         problem, scale = problem.balanced()
         # C = R diag(v) R' and Z = S' diag(v) S with S the inverse of R: both are diagonal at once.
-        R = S = np.eye(problem.size)
-        v = np.ones(problem.size)
+        # They start at C = I and Z = I / 100, as the gradient at an optimum is small.
+        identity, v = np.eye(problem.size), np.full(problem.size, 0.1)
+        R, S, near = identity * 10**0.5, identity / 10**0.5, _NEAR
         for _ in range(self.max_iterations):
+            if v @ v < near:
+                if (C := _finish(problem, (R * v) @ R.T, self.tolerance)) is not None:
+                    return scale * C
+                near = v @ v / 1000
             # Z nears the gradient at least as fast as the gap closes, so the gap alone decides.
             if v @ v < self.tolerance or (moved := _step(problem, R, S, v)) is None:
                 break
@@ -53,7 +63,7 @@ class InteriorPoint(Solver):
 
 def evident_minimiser(problem: Problem) -> Array | None:
     """The minimiser at any rank, if it is zero or if the cone does not bind."""
-    if lapack.dsyev(unpack(problem.linear), compute_v=False)[0][-1] <= 0:
+    if _eigenvalues(unpack(problem.linear))[-1] <= 0:
         return np.zeros((problem.size, problem.size))
     free = problem.unconstrained()
     return None if cholesky.factor(free) is None else free
@@ -61,24 +71,24 @@ def evident_minimiser(problem: Problem) -> Array | None:
 
 def _step(problem: Problem, R: Array, S: Array, v: Array) -> tuple[Array, Array, Array] | None:
     """Take one predictor-corrector step, or return None if rounding allows no more."""
-    residual = problem.gradient((R * v) @ R.T) - (S.T * v) @ S
-    metric = S.T @ S
+    downhill = problem.linear - problem.hessian @ pack((R * v) @ R.T)
+    metric, V, gap = S.T @ S, np.diag(v), v @ v
     system = cholesky.factor_nearby(problem.hessian + kronecker(metric, metric))
-    V, whiten = np.diag(v), np.outer(v, v) ** -0.5
+    whiten = (v * v[:, None]) ** -0.5
 
-    def direction(total: Array) -> tuple[Array, Array, float]:
-        """Scaled changes of C and Z that add up to `total`, and how far they stay in the cone."""
-        dC = S @ unpack(cholesky.solve(system, pack(S.T @ total @ S - residual))) @ S.T
-        dZ = total - dC
-        least = min(lapack.dsyev(change * whiten, compute_v=False)[0][0] for change in (dC, dZ))
-        return dC, dZ, 1 / max(-least, 1e-3)
+    # Changes are scaled, so that C and Z are both V. The predictor has dC + dZ = -V, which is why
+    # one spectrum tells how far both stay in the cone.
+    dC = S @ unpack(cholesky.solve(system, downhill)) @ S.T
+    spectrum, second = _eigenvalues(dC * whiten), -dC @ (V + dC)
+    reach = 1 / max(-spectrum[0], 1 + spectrum[-1], 1.0)
+    remaining = 1 - reach + reach**2 * second.trace() / gap
 
-    dC, dZ, reach = direction(-V)
-    length = min(reach, 1.0)
-    target = (np.vdot(V + length * dC, V + length * dZ) / (v @ v)) ** 3 * (v @ v) / len(v)
-    second = dC @ dZ
-    dC, dZ, reach = direction(np.diag(target / v - v) - (second + second.T) / (v + v[:, None]))
-    length = min(0.98 * reach, 1.0)
+    push = np.diag(remaining**2 * gap / len(v) / v) - (second + second.T) / (v + v[:, None])
+    dC = S @ unpack(cholesky.solve(system, downhill + pack(S.T @ push @ S))) @ S.T
+    dZ = push - V - dC
+    least = min(_eigenvalues(dC * whiten)[0], _eigenvalues(dZ * whiten)[0])
+    # The farther the predictor got, the closer to the boundary it is safe to go.
+    length = min((0.9 + 0.099 * reach) / max(-least, 1e-3), 1.0)
 
     primal, dual = cholesky.factor(V + length * dC), cholesky.factor(V + length * dZ)
     if primal is None or dual is None:
@@ -86,3 +96,26 @@ def _step(problem: Problem, R: Array, S: Array, v: Array) -> tuple[Array, Array,
     left, v, right, _ = lapack.dgesvd(dual.T @ primal)
     root = np.sqrt(v)
     return R @ primal @ right.T / root, (dual @ left / root).T @ S, v
+
+
+def _finish(problem: Problem, C: Array, tolerance: float) -> Array | None:
+    """Solve C Z + Z C = 0 by Newton's method. Return None unless that ends at the optimum."""
+    identity, before = np.eye(len(C)), np.inf
+    for k in range(6):
+        Z = problem.gradient(C)
+        jacobian = kronecker(Z, identity) + kronecker(C, identity) @ problem.hessian
+        *_, step, singular = lapack.dgesv(jacobian, pack(C @ Z + Z @ C) / 2)
+        C, size = C - unpack(step), step @ step
+        if singular or not size < before / 4:
+            return None
+        # Steps that shrink this fast leave an error far below the last of them.
+        if size < tolerance or (k and size < min(1e3 * tolerance, before / 1e3)):
+            # The equation has other roots, but only at an optimum are C and Z both in the cone.
+            least = min(_eigenvalues(C)[0], _eigenvalues(problem.gradient(C))[0])
+            return clip_eigenvalues(C) if least > -1e4 * tolerance else None
+        before = size
+    return None
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    return lapack.dsyev(matrix, compute_v=False)[0]
