@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from snipmod import cholesky
 from snipmod.arrays import Array
 from snipmod.data.sample import Block, Sample
 from snipmod.model import NOISE_FLOOR
 from snipmod.surfaces import Surface
 
 # Of the priors on the noise (none) and on the three corrections, each about as large as its term.
-_PRECISIONS = 0.0, 1.0, 1.0, 0.1
+_PRECISIONS = np.diag([0.0, 1.0, 1.0, 0.1])
 # Classes of distance and of place, in which differences are pooled.
 _DISTANCES, _PLACES = 64, 8
 
@@ -21,24 +22,31 @@ def noise_from_differences(residuals: Sample, surface: Surface) -> float:
     does not pass its error on. Each difference is weighted by the inverse square of its expected
     value, so close visits count most and no threshold for closeness is needed.
     """
-    (sums,) = residuals.remember(("differences",), lambda: residuals.reduce(_pooled))
-    counts, *totals = sums[:, sums[0] > 0]
+    counts, halves, times = residuals.remember(("differences",), lambda: _classes(residuals))
     if not len(counts):
         return 1.0
-    halves, s, t = totals / counts
     total = max(counts @ halves / counts.sum(), NOISE_FLOOR)
-    variogram = np.maximum((surface.at(s, s) + surface.at(t, t)) / 2 - surface.at(s, t), 0)
-    apart = (t - s) / max(residuals.band, 1e-3)
-    X = np.stack([np.ones_like(s), variogram, total * apart, total * apart**2])
+    K = surface.matrix(times)
+    variogram = np.maximum((K[:, 0, 0] + K[:, 1, 1]) / 2 - K[:, 0, 1], 0)
+    apart = (times[:, 1] - times[:, 0]) / max(residuals.band, 1e-3)
+    X = np.array([np.ones_like(apart), variogram, total * apart, total * apart**2])
     noise, rise = total, variogram
     for _ in range(4):
         # A scaled chi-square has twice its squared mean as variance; sharing a visit adds half.
         weights = counts / 3 / (max(noise, 0.01 * total) + np.maximum(rise, 0)) ** 2
-        information = (X * weights) @ X.T + np.diag(_PRECISIONS)
-        a = np.linalg.solve(information, X @ (weights * (halves - variogram)))
+        weighted = X * weights
+        information = cholesky.factor_nearby(weighted @ X.T + _PRECISIONS)
+        a = cholesky.solve(information, weighted @ (halves - variogram))
         noise, rise = a[0], variogram + a[1:] @ X[1:]
     # An estimate within its own standard error of zero would make predictions interpolate.
     return float(max(min(max(noise, weights.sum() ** -0.5), total), NOISE_FLOOR))
+
+
+def _classes(residuals: Sample) -> tuple[Array, Array, Array]:
+    """For each class with differences: their number, mean half square and mean times, (k, 2)."""
+    (sums,) = residuals.reduce(_pooled)
+    sums = sums[:, sums[0] > 0]
+    return sums[0], sums[1] / sums[0], np.ascontiguousarray((sums[2:] / sums[0]).T)
 
 
 def _pooled(block: Block) -> tuple[Array]:
