@@ -24,6 +24,7 @@ import io
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from functools import lru_cache
@@ -119,7 +120,7 @@ def newton(bench: Bench) -> Iterator[Row]:
         estimator = sm.Estimator(sm.Fourier(15, margin=0.1), sm.Roughness(1e-6), solver=Recorder())
         estimator.fit(simulated(150, seed))
         best = sm.InteriorPoint().solve(problems[0])
-        if np.linalg.matrix_rank(best, rtol=1e-9) == 15:
+        if np.linalg.cond(best) < 1e9:
             raise SystemExit(f"With seed {seed} the optimum is not singular.")
         return problems[0], problems[0].value(best)
 
@@ -228,10 +229,13 @@ def importing(bench: Bench) -> Iterator[Row]:
     def load(modules: str) -> Run:
         clock = f"time.{bench.clock}()"
         code = f"import time; start = {clock}; import {modules}; print({clock} - start)"
-        return Run(float(subprocess.check_output([sys.executable, "-c", code])))
+        return Run(float(subprocess.check_output([sys.executable, "-c", code], env=environment)))
 
     base = "numpy, scipy.linalg, scipy.optimize"
-    ours, other = bench.in_turn(lambda _: load("snipmod"), lambda _: load(base))
+    # The first round compiles both sides, as installing does, even where bytecode is turned off.
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        ours, other = bench.in_turn(lambda _: load("snipmod"), lambda _: load(base))
     yield within("`import snipmod`", ours, base, other, 1.5)
 
 
