@@ -1,5 +1,7 @@
 """The mean and covariance of functional snippets, from composable parts."""
 
+from typing import TYPE_CHECKING, Any
+
 from snipmod import baselines, datasets, plot, presets, study, testing, theory
 from snipmod.bases.base import Basis
 from snipmod.bases.bspline import BSpline
@@ -40,6 +42,9 @@ from snipmod.solvers.geometric_newton import GeometricNewton
 from snipmod.solvers.interior_point import InteriorPoint
 from snipmod.solvers.trust_regions import TrustRegions
 
+if TYPE_CHECKING:
+    from snipmod.solvers.log_cholesky import LogCholesky
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -66,6 +71,7 @@ __all__ = [
     "InteriorPoint",
     "LeastSquares",
     "Legendre",
+    "LogCholesky",
     "Loss",
     "Matern",
     "Mixture",
@@ -98,3 +104,12 @@ __all__ = [
     "testing",
     "theory",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Pymanopt imports every deep learning library that it finds, so it waits until it is needed.
+    if name == "LogCholesky":
+        from snipmod.solvers.log_cholesky import LogCholesky
+
+        return LogCholesky
+    raise AttributeError(f"module 'snipmod' has no attribute {name!r}")

@@ -136,3 +136,13 @@ def test_periodicity_is_used_if_it_is_stated():
         errors.append([distance(f.covariance(GRID), truth(GRID, GRID)) for f in (periodic, plain)])
     stated, unstated = np.mean(errors, axis=0)
     assert stated < unstated
+
+
+def test_three_distinct_times_give_the_total_variance_and_say_that_its_split_is_unknown():
+    total = np.array([[1.1, 0.7, 0.5], [0.7, 1.3, 0.8], [0.5, 0.8, 1.6]])
+    values = np.random.default_rng(0).multivariate_normal(np.zeros(3), total, 2000)
+    fit = sm.fit(sm.Snippets.from_wide(values, [0, 6, 12]))
+    fitted = fit.covariance([0, 6, 12]) + fit.noise_variance * np.eye(3)
+    assert np.allclose(fitted, np.cov(values.T), atol=0.03)
+    assert "cannot tell noise" in fit.summary()
+    assert "cannot tell noise" not in sm.fit(simulate(50, 0.3)).summary()

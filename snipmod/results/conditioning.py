@@ -13,9 +13,9 @@ from snipmod.progress import progress
 from snipmod.surfaces import Surface
 
 #: Under a surface of infinite rank, a subject with more visits than this is approximated ...
-EXACT = 4096
+EXACT = 1024
 #: ... by a curve that is linear between this many of them. What that leaves out counts as noise.
-KNOTS = 2048
+KNOTS = 768
 # Up to this size many matrices are factored in one call, and past it one by one.
 _SMALL = 64
 # Data with no noise at all would otherwise make repeated times singular.

@@ -54,6 +54,11 @@ def summarize(fit: "Fit") -> Summary:
             "variance around the mean"
         ),
     }
+    if support.closest > 0.15:
+        rows["noise variance"] += (
+            "\nno subject has two visits close together, so the data cannot tell noise from the "
+            "variance of the curves: trust their sum"
+        )
     if estimate.certificate is not None:
         prefix = "converged: " if estimate.converged else ""
         rows["convergence"] = prefix + str(estimate.certificate)

@@ -46,10 +46,17 @@ class Support:
         near_s, near_t = (np.abs(u[:, None] - nodes) <= _REACH for u in (s, t))
         return (np.abs(s[:, None] - t) <= self._width()) & (near_s @ self.pairs @ near_t.T > 0)
 
+    @property
+    def closest(self) -> float:
+        """About the least lag between two visits of a subject, as a share of the domain."""
+        return int(np.argmax(self._by_lag() > 0)) / (len(self.pairs) - 1)
+
+    def _by_lag(self) -> Array:
+        return np.cumsum([np.trace(self.pairs, lag) for lag in range(len(self.pairs))])
+
     def _width(self) -> float:
         """The band, less any reach that only one pair in a thousand has."""
-        grid = len(self.pairs)
-        by_lag = np.cumsum([np.trace(self.pairs, lag) for lag in range(grid)])
+        grid, by_lag = len(self.pairs), self._by_lag()
         most = np.searchsorted(by_lag, 0.999 * by_lag[-1])
         return min(self.band + 1e-9, (most + 1.001) / (grid - 1))
 

@@ -1,5 +1,7 @@
 """Averaging estimators, by how well they predict held-out subjects."""
 
+from textwrap import shorten
+
 import attrs
 import numpy as np
 
@@ -76,7 +78,10 @@ class Average(Procedure):
             blend = Blend(tuple(fit.mean.curve for fit in fits), tuple(w))
             mean = MeanEstimate(blend, "the average of the members' means")
         certificates = [fit.certificate for fit in fits if fit.certificate is not None]
-        labels = self.labels or [repr(member) for member in self.members]
+        labels = self.labels or [
+            shorten(f"member {k}: {member!r}", 160, placeholder=" ...")
+            for k, member in enumerate(self.members)
+        ]
         lines = [f"an average of {len(labels)}, weighted by {self.folds}-fold held-out likelihood"]
         lines += [f"{weights[k]:4.0%} {labels[k]}" for k in kept if weights[k] >= 0.005]
         return Estimate(

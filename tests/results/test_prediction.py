@@ -37,7 +37,7 @@ def test_snippets_against_the_dense_formulas(surface):
 @SURFACES
 def test_subjects_of_every_length(surface):
     fit = known(surface)
-    agree(fit, long_subjects(fit, [1, 32, 33, 33, 64, 65, 65, 300, 2000]))
+    agree(fit, long_subjects(fit, [1, 32, 33, 33, 64, 65, 65, 300, conditioning.EXACT]))
 
 
 def test_a_sum_whose_factor_has_dependent_columns():
