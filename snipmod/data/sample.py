@@ -153,13 +153,13 @@ class Sample:
     def remember(self, key: tuple[Any, ...], compute: Callable[[], T]) -> T:
         """Compute something from this sample once, so that candidates and members can share it."""
         try:
-            slot: Any = key
-            hash(slot)
+            entry = self._memory.get(slot := key)
         except TypeError:
-            slot = tuple(map(id, key))
-        if slot not in self._memory:
-            self._memory[slot] = key, compute()  # holding the key keeps its ids from being reused
-        return self._memory[slot][1]
+            entry = self._memory.get(slot := tuple(map(id, key)))
+        if entry is None:
+            # Holding the key keeps its ids from being reused.
+            entry = self._memory[slot] = key, compute()
+        return entry[1]
 
     def fresh(self) -> Self:
         """The same sample with nothing remembered."""

@@ -21,7 +21,8 @@ from snipmod.means.base import MeanEstimate, MeanEstimator
 _BASES = tuple(Fourier(size, margin) for size in range(3, 17, 2) for margin in (0.0, 0.1, 0.3))
 
 
-@attrs.frozen(repr=False)
+# Every candidate of a search looks its mean up by hash, which would hash all of the bases.
+@attrs.frozen(repr=False, cache_hash=True)
 class PenalizedMean(MeanEstimator):
     """Minimises sum_i v_i sum_j (y_ij - mu(t_ij))^2 + strength H(mu), as in section 2.1.
 
