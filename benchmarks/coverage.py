@@ -1,6 +1,6 @@
 """How often the bounds, prediction intervals and bootstrap bands hold the truth, at level 0.9.
 
-python benchmarks/coverage.py --samples 10 --band-samples 12 --replicates 19
+python benchmarks/coverage.py --samples 8 --band-samples 14 --replicates 19
 """
 
 import argparse
@@ -171,8 +171,8 @@ def main():
     parts = ["bounds", "predictions", "bands"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--procedure", choices=PROCEDURES, default="default")
-    parser.add_argument("--samples", type=int, default=10, help="for bounds and predictions")
-    parser.add_argument("--band-samples", type=int, default=12, help="for the bootstrap")
+    parser.add_argument("--samples", type=int, default=8, help="for bounds and predictions")
+    parser.add_argument("--band-samples", type=int, default=14, help="for the bootstrap")
     parser.add_argument("--replicates", type=int, default=19, help="of each bootstrap")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=1)
