@@ -14,8 +14,10 @@ nav:
       - data.md
       - models.md
       - results.md
+      - uncertainty.md
       - plots.md
       - files.md
+      - scale.md
       - migrating.md
   - How it works:
       - default.md

@@ -1,8 +1,9 @@
 """The mean and covariance of functional snippets, from composable parts."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from snipmod import baselines, datasets, plot, presets, study, testing, theory
+from snipmod import datasets, presets
 from snipmod.bases.base import Basis
 from snipmod.bases.bspline import BSpline
 from snipmod.bases.cosine import Cosine
@@ -43,6 +44,7 @@ from snipmod.solvers.interior_point import InteriorPoint
 from snipmod.solvers.trust_regions import TrustRegions
 
 if TYPE_CHECKING:
+    from snipmod import baselines, plot, study, testing, theory
     from snipmod.solvers.log_cholesky import LogCholesky
 
 __version__ = "0.1.0"
@@ -107,9 +109,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Pymanopt imports every deep learning library that it finds, so it waits until it is needed.
+    """Import on first use what a fit does not need. Pymanopt, for one, loads torch and jax."""
     if name == "LogCholesky":
-        from snipmod.solvers.log_cholesky import LogCholesky
-
-        return LogCholesky
+        return importlib.import_module("snipmod.solvers.log_cholesky").LogCholesky
+    if name in __all__:
+        return importlib.import_module(f"snipmod.{name}")
     raise AttributeError(f"module 'snipmod' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

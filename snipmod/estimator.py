@@ -15,7 +15,7 @@ from snipmod.families.base import Family
 from snipmod.losses.base import Loss
 from snipmod.losses.least_squares import LeastSquares
 from snipmod.losses.noise import noise_from_differences
-from snipmod.means.base import MeanEstimator, as_mean
+from snipmod.means.base import MeanEstimate, MeanEstimator, as_mean
 from snipmod.means.penalized import PenalizedMean
 from snipmod.penalties.base import Penalty
 from snipmod.procedure import Procedure, Trial
@@ -116,6 +116,12 @@ class Estimator(Procedure):
         surface, noise = _rescaled(solution, residuals, spread)
         notes = {"covariance": repr(self), **solution.notes}
         return Estimate(mean, surface, noise, spread, notes, solution.certificate, solution.slack)
+
+    def mean_and_surface(self, sample: Sample) -> tuple[MeanEstimate, Surface]:
+        """Solve, without going on to the noise variance."""
+        mean = self.mean.shared(sample)
+        residuals, spread = mean.residuals(sample)
+        return mean, combine([self._solution(residuals).surface], [spread**2])
 
     def held_out_quickly(self, sample: Sample, folds: int) -> list[Trial]:
         """Keep the mean and any anchor, and start each fold from the solution for all subjects."""

@@ -57,7 +57,8 @@ class Model:
     def surface(self, x: Array) -> Surface:
         """The covariance at these parameters."""
         C, amplitudes, _ = self.split(x)
-        return combine([LowRank(self.basis, C), *self.kernels], [1.0, *amplitudes])
+        smooth = LowRank(self.basis, C)
+        return combine([smooth, *self.kernels], [1.0, *amplitudes]) if self.kernels else smooth
 
     def features(self, s: Array, t: Array) -> Array:
         """The derivative of gamma(s, t) in each parameter but the noise, (parameters, len(s))."""

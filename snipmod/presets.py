@@ -21,6 +21,8 @@ from snipmod.selection.average import Average
 from snipmod.selection.criteria import PilotDistance
 from snipmod.selection.search import Search
 
+__all__ = ["default", "lwz"]
+
 
 def lwz(margin: float = 0.1) -> Search:
     """The procedure of Lin, Wang and Zhong, tuned as their paper tunes it.

@@ -10,6 +10,7 @@ import attrs
 from snipmod.data.sample import Sample
 from snipmod.data.sources import as_sample
 from snipmod.exceptions import ConvergenceWarning
+from snipmod.means.base import MeanEstimate
 from snipmod.results.estimate import Estimate
 from snipmod.results.fit import Fit
 from snipmod.results.support import Support
@@ -59,6 +60,11 @@ class Procedure(ABC):
             estimate = attrs.evolve(estimate, mean=refined or estimate.mean)
         kept = sample.fresh()
         return Fit(estimate, sample.units, support, sample.names, sample.backend, self, kept)
+
+    def mean_and_surface(self, sample: Sample) -> tuple[MeanEstimate, Surface]:
+        """Just these two of the estimate, for a criterion that needs no more."""
+        estimate = self.estimate(sample)
+        return estimate.mean, estimate.surface
 
     def held_out(self, sample: Sample, folds: int) -> list[Trial]:
         """Fit without each fold in turn, from the start."""

@@ -42,13 +42,17 @@ class OrthonormalBasis(Mixed):
     """An orthonormal basis with the span of another. This is what penalties and losses see."""
 
     _grams: dict[tuple[int, int | None], Array] = attrs.field(factory=dict, init=False, repr=False)
-    _values: dict[int, Array] = attrs.field(factory=dict, init=False, repr=False)
+    _values: dict[bytes, Array] = attrs.field(factory=dict, init=False, repr=False)
 
-    def at_chebyshev_nodes(self, count: int) -> Array:
-        """The functions where the rules of `snipmod.data.moments` need them."""
-        if count not in self._values:
-            self._values[count] = self.evaluate(chebyshev.nodes(count))
-        return self._values[count]
+    def evaluate(self, t: Array) -> Array:
+        """The functions at `t`. A search asks for the same few grids again and again."""
+        if not isinstance(t, np.ndarray) or t.dtype != float or len(t) * self.size > 4096:
+            return super().evaluate(t)
+        if (values := self._values.get(key := t.tobytes())) is None:
+            if len(self._values) >= 16:
+                self._values.clear()
+            values = self._values[key] = super().evaluate(t)
+        return values.copy()
 
     def gram(self, order: int = 0, other: int | None = None) -> Array:
         """The integrals of products of derivatives of these orders, of shape (size, size)."""

@@ -1,6 +1,7 @@
 """Conditions that a surface must meet at every point."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import attrs
@@ -64,16 +65,17 @@ class Probe:
 
     def _difference(self, s: Array, t: Array, ds: int, dt: int, h: float) -> Array:
         if ds:
-            middle = np.clip(s, ds * h, 1 - ds * h)
+            middle = s.clip(ds * h, 1 - ds * h)
             up, down = (self._difference(u, t, ds - 1, dt, h) for u in (middle + h, middle - h))
         elif dt:
-            middle = np.clip(t, dt * h, 1 - dt * h)
+            middle = t.clip(dt * h, 1 - dt * h)
             up, down = (self._difference(s, u, 0, dt - 1, h) for u in (middle + h, middle - h))
         else:
             return self.at(s, t)
         return (up - down) / (2 * h)
 
 
+@cache
 def check_grid(count: int) -> Array:
     """Times at which to check bounds: closer together near the ends, where polynomials peak."""
     u = np.linspace(0, 1, count)

@@ -108,7 +108,7 @@ def _checked(mass: float, residuals: Sample) -> float:
 
 
 def _smooth(rule: PairRule, basis: Any) -> tuple[Array, Array, float]:
-    B = basis.at_chebyshev_nodes(len(rule.nodes))
+    B = basis.evaluate(rule.nodes)
     F = pack_outer(B)
     return kronecker_sum(F.T @ rule.weights @ F), pack(B.T @ rule.products @ B), rule.weights.sum()
 

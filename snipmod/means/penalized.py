@@ -101,7 +101,7 @@ def _sums(
         key = "mean sums", basis, weigh, len(cuts)
         return sample.remember(key, lambda: sample.reduce(partial(_direct, basis, weigh, cuts)))
     rule = point_rule(sample, weigh, degree, cuts)
-    B = basis.at_chebyshev_nodes(len(rule.nodes))
+    B = basis.evaluate(rule.nodes)
     return (B.T * rule.weights[:, None]) @ B, rule.values @ B, rule.weights.sum(axis=1)
 
 

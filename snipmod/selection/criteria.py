@@ -50,10 +50,10 @@ class PilotDistance(Criterion):
         """The distance, in standardised units."""
 
         def distance(candidate: Procedure) -> float:
-            estimate = candidate.estimate(sample)
-            residuals, spread = estimate.mean.residuals(sample)
+            mean, surface = candidate.mean_and_surface(sample)
+            residuals, spread = mean.residuals(sample)
             target = pilot(residuals, None if self.bandwidth is None else [self.bandwidth])
-            gaps = estimate.surface.matrix(target.nodes) - spread**2 * target.values
+            gaps = surface.matrix(target.nodes) - spread**2 * target.values
             return float(np.mean(gaps[target.band] ** 2))
 
         return distance
