@@ -41,8 +41,13 @@ class Mixed(ClosedFormBasis):
 class OrthonormalBasis(Mixed):
     """An orthonormal basis with the span of another. This is what penalties and losses see."""
 
-    _grams: dict[tuple[int, int | None], Array] = attrs.field(factory=dict, init=False, repr=False)
-    _values: dict[bytes, Array] = attrs.field(factory=dict, init=False, repr=False)
+    @cached_property
+    def _grams(self) -> dict[tuple[int, int | None], Array]:
+        return {}
+
+    @cached_property
+    def _values(self) -> dict[bytes, Array]:
+        return {}
 
     def evaluate(self, t: Array) -> Array:
         """The functions at `t`. A search asks for the same few grids again and again."""
