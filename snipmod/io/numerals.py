@@ -23,6 +23,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+]?\d+)?")
 
 
+# A number among the user's `missing`, as Python writes it: 1e20 has become "1e+20".
+_CODE = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {
     mark: str.maketrans(mark + _MINUS, ".--", other + _SPACES)
@@ -59,7 +61,7 @@ def parse(column: Column, marks: Marks, missing: Set[str]) -> Array:
     result = _ungrouped(column, mark) if mark else None
     if result is None:
         result = _cell_by_cell(column, mark, marks.given, witness)
-    codes = [float(code) for code in missing if re.fullmatch(r"-?\d+\.?\d*", code)]
+    codes = [float(code) for code in missing if _CODE.fullmatch(code)]
     result[np.isin(result, codes)] = np.nan
     return result
 

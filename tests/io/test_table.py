@@ -289,3 +289,9 @@ def test_files_past_the_limit_are_refused(read, book, tmp_path, monkeypatch):
         read(gzip.compress(CLEAN.encode() * 2000))
     with pytest.raises(ValueError, match="unpacks to more than"):
         book({"Data": ROWS * 200})
+
+
+@pytest.mark.parametrize(("cell", "code"), [("1e20", 1e20), ("-1.0E+30", -1e30), ("0.00001", 1e-5)])
+def test_a_missing_code_is_matched_as_a_number(read, cell, code):
+    with pytest.warns(DataWarning, match="Dropped 1 observation"):
+        assert contents(read(f"{CLEAN}2,16,{cell}\n", missing=code)) == EXPECTED
