@@ -52,4 +52,5 @@ class BoundedLipschitz(Family):
         if self.relative:
             return self
         variance = units.scale**2
-        return BoundedLipschitz(self.sup / variance, self.lipschitz * units.length / variance, True)
+        sup, lipschitz = self.sup / variance, self.lipschitz * units.length / variance
+        return attrs.evolve(self, sup=sup, lipschitz=lipschitz, relative=True)

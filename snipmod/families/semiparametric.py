@@ -88,7 +88,7 @@ class Semiparametric(Family):
         if self.relative:
             return self
         sup, lipschitz = self.sup / units.scale, self.lipschitz * units.length / units.scale
-        return Semiparametric(self.correlation, sup, lipschitz, True)
+        return attrs.evolve(self, sup=sup, lipschitz=lipschitz, relative=True)
 
     def measure(self, surface: Surface) -> dict[str, float]:
         """Adds "correlation": minus the largest gap to the nearest correlation of this form."""
@@ -101,6 +101,7 @@ class Semiparametric(Family):
         def gaps(logs: Array) -> Array:
             return (self.correlation.evaluate(s, t, np.exp(logs)) - K / np.outer(sd, sd)).ravel()
 
-        start, limits = np.log(self.correlation.start), np.log(self.correlation.limits).T
+        with np.errstate(divide="ignore"):  # a limit may be zero
+            start, limits = np.log(self.correlation.start), np.log(self.correlation.limits).T
         best = least_squares(gaps, start, bounds=limits, xtol=1e-14, ftol=1e-14, gtol=1e-14)
         return super().measure(surface) | {"correlation": -float(np.abs(best.fun).max())}

@@ -145,3 +145,21 @@ def test_margins_refuse_what_is_not_a_surface():
 def test_families_that_do_not_intersect_say_why(first, second, reason):
     with pytest.raises(ValueError, match=reason):
         first & second
+
+
+@pytest.mark.parametrize("parent", [sm.BoundedLipschitz, sm.Semiparametric])
+def test_a_subclass_keeps_its_own_bounds(parent):
+    class Capped(parent):
+        def bounds(self, surface, s, t):
+            return [*super().bounds(surface, s, t), sm.Bound("cap", surface(s, s), 0.3)]
+
+    fit = sm.Estimator(sm.Legendre(2), family=Capped(sup=100), mean=zero).fit(DATA)
+    assert fit.variance(fit.grid()).max() == pytest.approx(0.3 * np.mean(DATA.values**2), rel=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_margins_allow_a_parameter_whose_limit_is_zero():
+    class Unlimited(Exponential):
+        limits = ((0.0, np.inf),)
+
+    assert sm.Semiparametric(Unlimited()).contains(lambda s, t: np.exp(-abs(s[:, None] - t)))
