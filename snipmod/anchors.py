@@ -16,7 +16,7 @@ SUBJECTS = 10_000
 
 def check_anchor(part: Any, attribute: Any, anchor: Any) -> None:
     """Accept an estimator, a fit or a function covariance(s, t)."""
-    known = hasattr(anchor, "estimate") or hasattr(anchor, "covariance") or callable(anchor)
+    known = _is_estimator(anchor) or hasattr(anchor, "covariance") or callable(anchor)
     if not known or isinstance(anchor, type):
         raise TypeError(
             f"{type(part).__name__}'s {attribute.name} must be an estimator, a fit or a function "
@@ -24,11 +24,19 @@ def check_anchor(part: Any, attribute: Any, anchor: Any) -> None:
         )
 
 
+def check_estimator(part: Any, attribute: Any, given: Any) -> None:
+    """Accept anything that estimates a covariance."""
+    if not _is_estimator(given) or isinstance(given, type):
+        raise TypeError(
+            f"{type(part).__name__}'s {attribute.name} must be an estimator, not {given!r}."
+        )
+
+
 def resolve(anchor: Any, residuals: Sample) -> Surface:
     """The anchor in the units of `residuals`. An estimator is fitted to them, once."""
 
     def compute() -> Surface:
-        if hasattr(anchor, "fit"):
+        if _is_estimator(anchor):
             surface = anchor.estimate(thinned(residuals)).surface
         else:
             surface = GivenSurface(getattr(anchor, "covariance", anchor), residuals.units)
@@ -58,9 +66,6 @@ def _check_covariance(anchor: Any, K: Array) -> None:
         raise ValueError(f"The anchor ({name}) is not positive semidefinite, so no covariance.")
 
 
-def check_estimator(part: Any, attribute: Any, given: Any) -> None:
-    """Accept anything that estimates a covariance. Its base class lies higher up the package."""
-    if not (hasattr(given, "estimate") and hasattr(given, "held_out")) or isinstance(given, type):
-        raise TypeError(
-            f"{type(part).__name__}'s {attribute.name} must be an estimator, not {given!r}."
-        )
+def _is_estimator(given: Any) -> bool:
+    """Told by its methods, since its base class lies higher up the package."""
+    return hasattr(given, "estimate") and hasattr(given, "held_out")

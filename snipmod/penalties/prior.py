@@ -31,6 +31,10 @@ class Prior(Penalty):
         """The cost before division."""
         return self.penalty.evaluate(C, basis)
 
+    def curve_matrix(self, basis: Basis) -> Array:
+        """The matrix before division."""
+        return self.penalty.curve_matrix(basis)
+
     @property
     def penalizes_curves(self) -> bool:
         """Whether the inner penalty does."""

@@ -115,3 +115,16 @@ def test_a_fit_can_be_an_anchor():
 def test_a_faulty_anchor_is_named(anchor, message):
     with pytest.raises(ValueError, match=message):
         sm.Estimator(sm.Legendre(3), sm.Shrinkage(anchor), mean=zero).fit(DATA)
+
+
+@pytest.mark.parametrize("part", [sm.Shrinkage, sm.Eigenbasis])
+def test_a_mean_is_refused_as_an_anchor(part):
+    for mean in sm.PenalizedMean(), sm.PenalizedMean(sm.Legendre(2), 0).fit(DATA):
+        with pytest.raises(TypeError, match="anchor must be an estimator, a fit or a function"):
+            part(mean)
+
+
+def test_a_prior_has_the_curve_matrix_that_it_claims():
+    prior = sm.Prior(sm.Ridge(2.0))
+    assert prior.penalizes_curves
+    assert np.allclose(prior.curve_matrix(BASIS), 2 * np.eye(BASIS.size))
