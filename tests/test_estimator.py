@@ -199,3 +199,10 @@ def test_data_must_be_snippets():
 def test_bad_times_are_named_when_a_fit_is_evaluated(times, message):
     with pytest.raises(ValueError, match=message):
         sm.Estimator(sm.Legendre(2), mean=zero).fit(DATA).covariance(times)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e160])
+def test_values_whose_squares_do_not_fit_a_float_are_refused(unit):
+    data = sm.Snippets.from_lists([[0, 1], [1, 2]], unit * np.array([[1, 2], [4, 3]]))
+    with pytest.raises(ValueError, match="beyond the range of floating point"):
+        sm.Estimator(sm.Legendre(1)).fit(data)

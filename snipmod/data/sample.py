@@ -248,6 +248,11 @@ def check_varied(interval: tuple[float, float], span: float, least: float, most:
         raise ValueError("All observations are at the same time. A curve needs two times or more.")
     if most - least <= 4 * np.spacing(max(abs(least), abs(most))):
         raise ValueError(f"The values are constant ({least:g}): there is no variance to estimate.")
+    if not 1e-150 <= most - least <= 1e150:
+        raise ValueError(
+            f"The values run from {least:g} to {most:g}, so their variance is beyond the range of "
+            "floating point. Give them in other units."
+        )
 
 
 def census(block: Block) -> tuple[Counter[int], list[float]]:
