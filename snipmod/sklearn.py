@@ -1,6 +1,6 @@
 """Subjects to principal component scores, as a scikit-learn transformer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import attrs
@@ -136,7 +136,7 @@ class Scores(TransformerMixin, BaseEstimator):
         """The scores, of shape (len(X), n_components_)."""
         check_is_fitted(self)
         data, rows = self._snippets(X)
-        scores = np.zeros((len(X), self.n_components_))
+        scores = np.zeros((_height(X), self.n_components_))
         try:
             scores[rows] = self.pca_.scores(data)
         except ValueError as error:
@@ -172,7 +172,7 @@ class Scores(TransformerMixin, BaseEstimator):
         if isinstance(X, Snippets):
             return X, np.arange(len(X))
         if self.times is not None:
-            data = Snippets.from_wide(X, self.times, subjects=np.arange(len(X)))
+            data = Snippets.from_wide(X, self.times, subjects=np.arange(_height(X)))
             return data, data.subjects
         cells = _cells(X)
         if all(isinstance(cell, Row) and cell.data is cells[0].data for cell in cells):
@@ -181,6 +181,11 @@ class Scores(TransformerMixin, BaseEstimator):
         ends = [end for cell in cells if isinstance(cell, Row) for end in cell.data.interval]
         ends += data.interval
         return attrs.evolve(data, interval=(min(ends), max(ends))), data.subjects
+
+
+def _height(X: Any) -> int:
+    """The number of rows, which for a dict of columns is not its length."""
+    return len(next(iter(X.values()), ())) if isinstance(X, Mapping) else len(X)
 
 
 def _cells(X: Any) -> list[Any]:

@@ -107,3 +107,9 @@ def test_errors_name_the_way_out():
         Scores(LinearRegression()).fit(PAIRS)
     with pytest.raises(ValueError, match="no field 'width'"):
         Scores(ESTIMATOR).set_params(estimator__basis__width=2)
+
+
+def test_a_dict_of_columns_is_scored_row_by_row():
+    X = as_rows(sm.study.paper_scenario(n=30).sample(0))
+    scores = Scores(sm.Estimator(sm.Legendre(2)), n_components=1).fit(X)
+    assert np.array_equal(scores.transform({"curve": X}), scores.transform(X))
