@@ -18,6 +18,7 @@ from snipmod.progress import progress
 from snipmod.quadrature import gauss_legendre
 from snipmod.results.components import decompose
 from snipmod.results.evidence import local_sample
+from snipmod.results.tidy import as_times
 from snipmod.validators import check_level
 
 if TYPE_CHECKING:
@@ -149,9 +150,7 @@ def bootstrap(
     unconverged = sum(not converged for _, converged in kept)
     _report(replicates, failures, unconverged)
     stacked = Features(*map(np.array, zip(*(features for features, _ in kept), strict=True)))
-    axis = fit.units.axis
-    times = axis.decode(np.atleast_1d(axis.encode(given)))
-    return Bootstrap(times, measure(fit), stacked, dict(failures), unconverged)
+    return Bootstrap(as_times(fit.units, given), measure(fit), stacked, dict(failures), unconverged)
 
 
 def _features(u: Array, nodes: Array, reference: Array, fit: "Fit") -> Features:

@@ -132,3 +132,10 @@ def test_a_missing_component_counts_as_zero():
 def test_bad_arguments_are_refused(fit, arguments, message):
     with pytest.raises(ValueError, match=message):
         fit.bootstrap(**arguments)
+
+
+def test_the_times_do_not_change_with_the_array_that_was_given():
+    times = np.array([12.0, 18.0])
+    bands = ESTIMATOR.fit(DATA).bootstrap(2, times=times)
+    times += 1
+    assert_array_equal(bands.times, [12, 18])
