@@ -15,8 +15,8 @@ from snipmod.families.base import Family
 from snipmod.losses.base import Loss
 from snipmod.losses.least_squares import LeastSquares
 from snipmod.losses.noise import noise_from_differences
-from snipmod.means.base import MeanEstimate, MeanEstimator, as_mean
-from snipmod.means.penalized import PenalizedMean
+from snipmod.means.base import MeanEstimate, MeanEstimator
+from snipmod.means.penalized import PenalizedMean, as_mean
 from snipmod.penalties.base import Penalty
 from snipmod.procedure import Procedure, Trial
 from snipmod.results.estimate import Estimate
@@ -34,10 +34,6 @@ def _as_family(given: Any) -> Any:
 
 def _as_loss(given: Any) -> Any:
     return LeastSquares() if given is None else given
-
-
-def _as_mean(given: Any) -> Any:
-    return PenalizedMean() if given is None else as_mean(given)
 
 
 @attrs.frozen(repr=False)
@@ -73,7 +69,7 @@ class Estimator(Procedure):
     solver: Solver | None = attrs.field(default=None, validator=optional(instance(Solver)))
     loss: Loss = attrs.field(default=None, converter=_as_loss, validator=instance(Loss))
     mean: MeanEstimator = attrs.field(
-        default=None, converter=_as_mean, validator=instance(MeanEstimator)
+        default=None, converter=as_mean, validator=instance(MeanEstimator)
     )
 
     def __attrs_post_init__(self) -> None:

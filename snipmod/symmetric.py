@@ -89,3 +89,9 @@ def square_root(matrix: Array) -> Array:
     """A factor A with A A' = matrix, for a positive semidefinite matrix; largest column first."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
+
+
+def symmetric_root(matrix: Array) -> Array:
+    """The symmetric factor, which unlike the eigenvectors does not flip with rounding."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

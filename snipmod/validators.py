@@ -1,7 +1,7 @@
-"""Checks on the fields of parts, run when a part is constructed."""
+"""Checks on the fields of parts, run when a part is constructed, and on plain arguments."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,23 +9,21 @@ Validator = Callable[[Any, Any, Any], None]
 
 
 def _field(part: Any, attribute: Any) -> str:
-    return f"{type(part).__name__}'s {attribute.name}"
+    return f"{type(part).__name__}'s {attribute.alias}"
 
 
 def whole(low: int, high: float = math.inf) -> Validator:
     """An integer from `low` to `high`."""
 
     def check(part: Any, attribute: Any, value: Any) -> None:
-        if isinstance(value, bool) or not isinstance(value, Integral):
-            raise TypeError(f"{_field(part, attribute)} must be a whole number, not {value!r}.")
-        if not low <= int(value) <= high:
-            span = f"at least {low}" if high == math.inf else f"from {low} to the limit of {high}"
-            raise ValueError(f"{_field(part, attribute)} must be {span}, not {value}.")
+        check_count(_field(part, attribute), value, low, high)
 
     return check
 
 
-def _number(needed: str, holds: Callable[[float], bool]) -> Validator:
+def number(needed: str, holds: Callable[[float], bool]) -> Validator:
+    """A real number for which something `holds`; `needed` says that in words."""
+
     def check(part: Any, attribute: Any, value: Any) -> None:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise TypeError(f"{_field(part, attribute)} must be a number, not {value!r}.")
@@ -35,10 +33,11 @@ def _number(needed: str, holds: Callable[[float], bool]) -> Validator:
     return check
 
 
-positive = _number("positive and finite", lambda x: 0 < x < math.inf)
-positive_or_infinite = _number("positive", lambda x: x > 0)
-non_negative = _number("finite and not negative", lambda x: 0 <= x < math.inf)
-fraction = _number("above 0 and at most 1", lambda x: 0 < x <= 1)
+finite = number("finite", math.isfinite)
+positive = number("positive and finite", lambda x: 0 < x < math.inf)
+positive_or_infinite = number("positive", lambda x: x > 0)
+non_negative = number("finite and not negative", lambda x: 0 <= x < math.inf)
+fraction = number("above 0 and at most 1", lambda x: 0 < x <= 1)
 
 
 def one_of(*choices: Any) -> Validator:
@@ -50,6 +49,9 @@ def one_of(*choices: Any) -> Validator:
             raise ValueError(f"{_field(part, attribute)} must be one of {listed}, not {value!r}.")
 
     return check
+
+
+boolean = one_of(False, True)
 
 
 def instance(kind: type) -> Validator:
@@ -82,6 +84,22 @@ def as_tuple(values: Any) -> tuple[Any, ...]:
     """Convert one value, or several, to a tuple."""
     several = hasattr(values, "__iter__") and not isinstance(values, str | type)
     return tuple(values) if several else (values,)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= int(value) <= most:
+        span = f"at least {least}" if most == math.inf else f"from {least} to the limit of {most}"
+        raise ValueError(f"{name} must be {span}, not {value}.")
+
+
+def choose(name: str, key: Any, options: Mapping[str, Any]) -> Any:
+    """Look up `key`, or list what it could have been."""
+    if not isinstance(key, str) or key not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {key!r}.")
+    return options[key]
 
 
 def check_level(level: float) -> None:

@@ -11,8 +11,8 @@ from snipmod.arrays import Array
 from snipmod.bases.bspline import BSpline
 from snipmod.data.sample import Sample
 from snipmod.losses.noise import noise_from_differences
-from snipmod.means.base import MeanEstimator, as_mean
-from snipmod.means.penalized import PenalizedMean
+from snipmod.means.base import MeanEstimator
+from snipmod.means.penalized import PenalizedMean, as_mean
 from snipmod.procedure import Procedure
 from snipmod.results.estimate import Estimate
 from snipmod.solvers.certificate import Certificate
@@ -36,6 +36,11 @@ def tunable(validator: validators.Validator) -> Any:
     return attrs.field(default=None, validator=optional(validator))
 
 
+def trusted_band() -> Any:
+    """A field for the share of the band on which the pilot is trusted; its rim has few pairs."""
+    return attrs.field(default=0.9, validator=validators.fraction)
+
+
 def choice(name: str, value: float, given: Any, how: str = "by cross-validation") -> str:
     """A setting in words, with how it was chosen if it was not given."""
     return f"{name} {value:.3g}" + (f" {how}" if given is None else "")
@@ -46,10 +51,6 @@ def interpolated(matrix: Array) -> Surface:
     return LowRank(BSpline(len(matrix), degree=1), matrix)
 
 
-def _mean_or_default(given: Any) -> Any:
-    return PenalizedMean() if given is None else as_mean(given)
-
-
 @attrs.frozen(repr=False)
 class Rival(Procedure):
     """Takes off a mean, as `Estimator` does, and leaves the covariance to a subclass."""
@@ -57,7 +58,7 @@ class Rival(Procedure):
     mean: MeanEstimator = attrs.field(
         default=None,
         kw_only=True,
-        converter=_mean_or_default,
+        converter=as_mean,
         validator=validators.instance(MeanEstimator),
     )
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from snipmod import validators
 from snipmod.arrays import Array
-from snipmod.baselines.base import Found, Rival, choice, interpolated, tunable
+from snipmod.baselines.base import Found, Rival, choice, interpolated, trusted_band, tunable
 from snipmod.baselines.folded import band_mask, reach, smooth
 from snipmod.baselines.zhang_chen import Blocks
 from snipmod.data.bins import GRID
@@ -50,7 +50,7 @@ class DescaryPanaretos(Rival):
 
     rank: int | None = tunable(validators.whole(1, GRID - 1))
     bandwidth: float | None = tunable(validators.positive)
-    band: float = attrs.field(default=0.9, validator=validators.fraction)
+    band: float = trusted_band()
 
     def find(self, residuals: Sample) -> Found:
         """Choose the rank, and complete the pilot."""

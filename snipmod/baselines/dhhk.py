@@ -5,7 +5,7 @@ import numpy as np
 
 from snipmod import limits, validators
 from snipmod.arrays import Array
-from snipmod.baselines.base import Found, Rival, choice, tunable
+from snipmod.baselines.base import Found, Rival, choice, trusted_band, tunable
 from snipmod.baselines.folded import Folds, band_mask, reach, smooth
 from snipmod.bases.base import ClosedFormBasis
 from snipmod.bases.fourier import Fourier
@@ -61,7 +61,7 @@ class DHHK(Rival):
 
     size: int | None = tunable(validators.whole(1, limits.COVARIANCE_SIZE))
     bandwidth: float | None = tunable(validators.positive)
-    band: float = attrs.field(default=0.9, validator=validators.fraction)
+    band: float = trusted_band()
 
     def find(self, residuals: Sample) -> Found:
         """Choose the size, and fit the pilot."""

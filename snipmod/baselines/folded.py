@@ -7,8 +7,7 @@ import numpy as np
 
 from snipmod.arrays import Array
 from snipmod.data.bins import GRID, Bins, bin_pairs
-from snipmod.data.moments import PairRule
-from snipmod.data.pilot import Pilot, local_linear, pilot
+from snipmod.data.pilot import Pilot, held_out_pilots, pilot
 from snipmod.data.sample import Sample
 
 FOLDS = 5
@@ -18,7 +17,7 @@ def smooth(residuals: Sample, bandwidth: float | None) -> Pilot:
     """The pilot at a given bandwidth, or at the cross-validated one."""
     if bandwidth is None:
         residuals.cuts(FOLDS)  # refuses data from which no subject can be held out
-    return pilot(residuals, None if bandwidth is None else [bandwidth])
+    return pilot(residuals, bandwidth)
 
 
 def reach(residuals: Sample, share: float) -> int:
@@ -45,16 +44,13 @@ class Folds:
 
     def pilots(self, bandwidth: float) -> Array:
         """The pilot without each fold in turn, of shape (folds, g, g)."""
-        outside = (part.sum(axis=0) - part for part in (self.bins.counts, self.bins.products))
-        counts, products = outside
-        return local_linear(self.bins.nodes, counts, products, bandwidth)
+        return held_out_pilots(self.bins, bandwidth)
 
     def best(self, candidates: Iterable[Array]) -> int:
         """The position of the candidate that predicts the products of held-out subjects best.
 
         Each candidate holds the surfaces fitted without each fold, of shape (folds, g, g).
         """
-        held_out = PairRule(self.bins.nodes, self.bins.counts, self.bins.products)
-        risks = np.array([held_out.risk(surfaces) for surfaces in candidates])
+        risks = np.array([self.bins.risk(surfaces) for surfaces in candidates])
         # Among candidates that tie but for rounding, the first wins in any units.
         return int(np.argmax(risks <= risks.min() + 1e-7 * self.bins.counts.sum()))

@@ -11,8 +11,10 @@ from snipmod.baselines.base import Found, Rival, choice, tunable
 from snipmod.baselines.folded import FOLDS
 from snipmod.bases.bspline import BSpline
 from snipmod.curves import Expansion
+from snipmod.data import folds
 from snipmod.data.bins import bin_pairs
 from snipmod.data.moments import PairRule
+from snipmod.data.pilot import kernel
 from snipmod.data.sample import Block, Sample
 from snipmod.families.correlations import Matern
 from snipmod.model import NOISE_FLOOR
@@ -125,7 +127,7 @@ def _by_time(cuts: Array, block: Block) -> tuple[Array, Array]:
     """For each fold, the sums of 1 and of y^2, shared between the two nearest nodes."""
     position = block.times * (_GRID - 1)
     cell = np.minimum(position.astype(np.intp), _GRID - 2)
-    slots = cell + _GRID * (np.searchsorted(cuts, block.keys, "right") - 1)[:, None]
+    slots = cell + _GRID * folds.numbers(block.keys, cuts)[:, None]
     slots, shares = np.stack([slots, slots + 1]), np.stack([1 + cell - position, position - cell])
     counts, squares = (
         np.bincount(slots.ravel(), terms.ravel(), _GRID * (len(cuts) - 1)).reshape(-1, _GRID)
@@ -138,7 +140,7 @@ def _local_line(counts: Array, sums: Array, bandwidth: float) -> Array:
     """The pilot's smoother in one dimension, for binned sums of shape (..., g)."""
     nodes = np.linspace(0, 1, _GRID)
     u = (nodes[:, None] - nodes) / bandwidth
-    K = np.exp(-u * u / 2) + 1e-9 / (1 + u * u) ** 2
+    K = kernel(u)
     mass = counts @ K
     level, centre = sums @ K / mass, counts @ (K * u) / mass
     spread = counts @ (K * u * u) / mass - centre**2 + 1e-3 * (1 + centre**2)

@@ -5,7 +5,7 @@ import numpy as np
 
 from snipmod import validators
 from snipmod.arrays import Array
-from snipmod.baselines.base import Found, Rival, choice, interpolated, tunable
+from snipmod.baselines.base import Found, Rival, choice, interpolated, trusted_band, tunable
 from snipmod.baselines.folded import Folds, reach, smooth
 from snipmod.data.bins import GRID
 from snipmod.data.sample import Sample
@@ -42,7 +42,7 @@ class ZhangChen(Rival):
 
     rank: int | None = tunable(validators.whole(1, GRID - 1))
     bandwidth: float | None = tunable(validators.positive)
-    band: float = attrs.field(default=0.9, validator=validators.fraction)
+    band: float = trusted_band()
     step: float = attrs.field(default=0.1, validator=validators.fraction)
 
     def __attrs_post_init__(self) -> None:

@@ -68,7 +68,7 @@ class Eigenbasis(Basis):
     anchor: Any = attrs.field(validator=anchors.check_anchor)
     size: int = attrs.field(default=12, validator=valid_size)
     floor: float = attrs.field(default=0.01, validator=validators.positive)
-    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    periodic: bool = attrs.field(default=False, validator=validators.boolean)
 
     def evaluate(self, t: Array) -> Array:
         """Refuse: the functions depend on the data."""

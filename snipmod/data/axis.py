@@ -117,6 +117,11 @@ class TimeAxis:
         ]
         return np.array(dates, dtype=object).reshape(x.shape)[()]
 
+    def ends(self, low: float, high: float) -> tuple[Any, Any]:
+        """Decode the ends of a domain: to Python's floats, or to dates or durations."""
+        first, last = self.decode([low, high])
+        return (float(first), float(last)) if self.kind == "number" else (first, last)
+
     def format(self, x: float) -> str:
         """Write one encoded time for people to read."""
         if self.kind == "number" or not np.isfinite(x):

@@ -33,6 +33,10 @@ class Bins:
         """The rule for all folds together."""
         return PairRule(self.nodes, self.counts.sum(axis=0), self.products.sum(axis=0))
 
+    def risk(self, surfaces: Array) -> float:
+        """The squared error, less a constant, of a surface for each fold, (folds, g, g)."""
+        return PairRule(self.nodes, self.counts, self.products).risk(surfaces)
+
 
 def bin_pairs(sample: Sample, weigh: Weigh = equally, grid: int = GRID, count: int = 5) -> Bins:
     """Bin the pairs of `count` folds, at no cost per pair."""
@@ -82,7 +86,7 @@ def _bin(weigh: Weigh, grid: int, cuts: Array, block: Block) -> tuple[Array, Arr
     for fold, rows in folds.slices(block.keys, cuts):
         for k, sums in enumerate(both):
             pairs[k, fold] = sums[rows].T @ sums[rows]
-    slots = (cell + grid * (np.searchsorted(cuts, block.keys, "right") - 1)[:, None]).ravel()
+    slots = (cell + grid * folds.numbers(block.keys, cuts)[:, None]).ravel()
     for k, share in enumerate(shares):
         same[0, k].flat = np.bincount(slots, share.ravel(), count * grid)
         same[1, k].flat = np.bincount(slots, (share * y * y).ravel(), count * grid)

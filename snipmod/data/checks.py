@@ -18,8 +18,7 @@ def check_snippets(data: "Snippets") -> None:
     t, y, offsets = data.times, data.values, data.offsets
     if t.ndim != 1 or t.shape != y.shape:
         raise ValueError(f"Unequal lengths: times have shape {t.shape} and values {y.shape}.")
-    if len(t) == 0:
-        raise ValueError("The data are empty: there is no observation.")
+    check_any_left(len(t), dropped=0)
     if (
         offsets.shape != (len(data) + 1,)
         or (offsets[0], offsets[-1]) != (0, len(t))
@@ -48,6 +47,13 @@ def check_snippets(data: "Snippets") -> None:
             f"{_owner(data, outside[0])}. They run from {data.axis.format(t.min())} to "
             f"{data.axis.format(t.max())}; widen the domain or remove those observations."
         )
+
+
+def check_any_left(kept: int, dropped: int) -> None:
+    """Refuse data of which nothing is left once the missing observations are dropped."""
+    if not kept:
+        cause = f"each of the {dropped:,} observations lacks a time or a value"
+        raise ValueError(f"The data are empty: {cause if dropped else 'there is no observation'}.")
 
 
 def check_roles(names: list[Any]) -> None:

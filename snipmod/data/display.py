@@ -13,14 +13,24 @@ if TYPE_CHECKING:
 _SHOWN = 5
 
 
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, in the singular or the plural."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def count_range(fewest: int, most: int) -> str:
+    """A range of counts, or the one count that it holds."""
+    return f"{fewest:,} to {most:,}" if most > fewest else f"{fewest:,}"
+
+
 def losses(dropped: int, subjects: Array) -> str:
     """Say what was left out of the data; nothing if nothing was."""
     parts = []
     if dropped:
-        parts.append(f"{_count(dropped, 'observation')} with a missing time or value")
+        parts.append(f"{counted(dropped, 'observation')} with a missing time or value")
     if len(subjects):
         parts.append(
-            f"{_count(len(subjects), 'subject')} with no observation ({listing(subjects)})"
+            f"{counted(len(subjects), 'subject')} with no observation ({listing(subjects)})"
         )
     return " and ".join(parts)
 
@@ -49,15 +59,14 @@ def as_html(data: "Snippets") -> str:
 
 
 def _title(data: "Snippets") -> str:
-    return f"Snippets: {_count(len(data), 'subject')}, {_count(len(data.times), 'observation')}"
+    return f"Snippets: {counted(len(data), 'subject')}, {counted(len(data.times), 'observation')}"
 
 
 def _facts(data: "Snippets") -> list[tuple[str, str]]:
-    fewest, most = data.counts.min(), data.counts.max()
     facts = [
         (data.names.time, " to ".join(map(data.axis.format, data.interval))),
         (data.names.value, f"{data.values.min():.4g} to {data.values.max():.4g}"),
-        ("observations per subject", f"{fewest:,}" + (f" to {most:,}" if most > fewest else "")),
+        ("observations per subject", count_range(data.counts.min(), data.counts.max())),
     ]
     if lost := losses(data.dropped, data.dropped_subjects):
         facts.append(("dropped", lost))
@@ -66,7 +75,3 @@ def _facts(data: "Snippets") -> list[tuple[str, str]]:
 
 def _row(tag: str, *cells: str) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

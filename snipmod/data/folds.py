@@ -35,6 +35,11 @@ def balanced_cuts(keys: Array, count: int) -> Array:
     return np.concatenate([[0], (ordered[chosen] + ordered[chosen + 1]) / 2, [1]])
 
 
+def numbers(keys: Array, cuts: Array) -> Array:
+    """The fold of each key, counting from 0."""
+    return np.searchsorted(cuts, keys, "right") - 1
+
+
 def slices(keys: Array, cuts: Array) -> Iterator[tuple[int, slice]]:
     """Each fold that has members among the sorted `keys`, with the rows that they take up."""
     edges = np.searchsorted(keys, cuts).tolist()

@@ -39,10 +39,11 @@ def group(labels: Array) -> tuple[Array, Array]:
                 f"Subject labels must be hashable, as numbers, text and tuples are ({error})."
             ) from error
         distinct = np.fromiter(index, object, len(index))
-        _refuse_missing(labels, any(map(is_missing, distinct)))
+        if any(map(is_missing, distinct)):
+            refuse_unlabelled(list(map(is_missing, labels)))
         return distinct, np.fromiter(map(index.__getitem__, labels), np.int64, len(labels))
 
-    _refuse_missing(labels, bool(np.any(labels != labels)))
+    refuse_unlabelled(labels != labels)
     # A subject's rows usually come together, so only the first of each run is sorted.
     new = np.ones(len(labels), dtype=bool)
     new[1:] = labels[1:] != labels[:-1]
@@ -76,9 +77,9 @@ def listing(labels: Array, limit: int = 5) -> str:
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit:,} more"
 
 
-def _refuse_missing(labels: Array, any_missing: bool) -> None:
-    if any_missing:
-        rows = np.flatnonzero(list(map(is_missing, labels)))
+def refuse_unlabelled(missing: Any) -> None:
+    """Refuse the rows that a mask of shape (N,) marks as having no label."""
+    if (rows := np.flatnonzero(missing)).size:
         raise ValueError(
             f"The subject label is missing in row {listing(rows)} (counting from 0). "
             "Fill in the labels or remove those rows."

@@ -12,6 +12,7 @@ from snipmod.arrays import Array
 from snipmod.data import frames
 from snipmod.data.axis import TimeAxis, column_zone
 from snipmod.data.cells import as_array, as_numbers
+from snipmod.data.checks import check_any_left
 from snipmod.data.labels import as_labels, group, listing, one_each
 
 
@@ -118,9 +119,7 @@ def drop_missing(rows: Rows) -> tuple[Rows, int, Array]:
     subjects, counts, t, y, axis = rows
     missing = np.isnan(t) | np.isnan(y)
     dropped = int(np.count_nonzero(missing))
-    if dropped == len(t):
-        cause = f"each of the {dropped:,} observations lacks a time or a value"
-        raise ValueError(f"The data are empty: {cause if dropped else 'there is no observation'}.")
+    check_any_left(len(t) - dropped, dropped)
     if dropped:
         owners = np.searchsorted(np.cumsum(counts), np.flatnonzero(missing), side="right")
         counts = counts - np.bincount(owners, minlength=len(counts))

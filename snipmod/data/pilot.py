@@ -1,14 +1,13 @@
 """The pilot: a local linear smoother of the raw products, good on the band only."""
 
-from collections.abc import Sequence
-
 import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.data.bins import GRID, bin_pairs
-from snipmod.data.moments import PairRule
+from snipmod.data.bins import Bins, bin_pairs
 from snipmod.data.sample import Sample
+
+_BANDWIDTHS = np.geomspace(0.02, 0.3, 8)
 
 
 @attrs.frozen(eq=False)
@@ -30,23 +29,29 @@ class Pilot:
     bandwidth: float
 
 
-def pilot(residuals: Sample, bandwidths: Sequence[float] | None = None, grid: int = GRID) -> Pilot:
-    """Smooth the products, at the bandwidth that predicts those of held-out subjects best."""
+def pilot(residuals: Sample, bandwidth: float | None = None) -> Pilot:
+    """Smooth the products, by default at the bandwidth that predicts held-out ones best."""
 
-    def choose() -> Pilot:
-        bins = bin_pairs(residuals, grid=grid)
+    def smooth() -> Pilot:
+        bins = bin_pairs(residuals)
         whole = bins.rule()
-        counts, products = whole.weights - bins.counts, whole.products - bins.products
-        held_out = PairRule(bins.nodes, bins.counts, bins.products)
-        best = min(
-            np.geomspace(0.02, 0.3, 8) if bandwidths is None else bandwidths,
-            key=lambda h: held_out.risk(local_linear(bins.nodes, counts, products, h)),
-        )
+        best = bandwidth or min(_BANDWIDTHS, key=lambda h: bins.risk(held_out_pilots(bins, h)))
         values = local_linear(bins.nodes, whole.weights, whole.products, best)
         band = np.abs(bins.nodes[:, None] - bins.nodes) <= residuals.band + 1e-9
         return Pilot(bins.nodes, values, band, float(best))
 
-    return residuals.remember(("pilot", bandwidths and tuple(bandwidths), grid), choose)
+    return residuals.remember(("pilot", bandwidth), smooth)
+
+
+def held_out_pilots(bins: Bins, bandwidth: float) -> Array:
+    """The pilot without each fold in turn, of shape (folds, g, g)."""
+    counts, products = (sums.sum(axis=0) - sums for sums in (bins.counts, bins.products))
+    return local_linear(bins.nodes, counts, products, bandwidth)
+
+
+def kernel(u: Array) -> Array:
+    """The Gaussian kernel, with tails that never underflow."""
+    return np.exp(-u * u / 2) + 1e-9 / (1 + u * u) ** 2
 
 
 def local_linear(nodes: Array, counts: Array, products: Array, bandwidth: float) -> Array:
@@ -56,7 +61,7 @@ def local_linear(nodes: Array, counts: Array, products: Array, bandwidth: float)
     the slopes damped a little, so that far from any pair the answer is an average and not noise.
     """
     u = (nodes - nodes[:, None]) / bandwidth
-    K0 = np.exp(-u * u / 2) + 1e-9 / (1 + u * u) ** 2
+    K0 = kernel(u)
     K1, K2 = K0 * u, K0 * u * u
     W0, S0 = counts @ K0.T, products @ K0.T
     mass = K0 @ W0 + 1e-300

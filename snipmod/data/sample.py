@@ -11,7 +11,7 @@ import numpy as np
 
 from snipmod.arrays import Array
 from snipmod.data import folds
-from snipmod.data.snippets import Names, Snippets
+from snipmod.data.snippets import Names, Snippets, require_snippets
 from snipmod.data.units import Units
 
 T = TypeVar("T")
@@ -117,11 +117,7 @@ class Sample:
                 "This needs the subjects in memory, but they are spread over Dask partitions. "
                 "Build Snippets from a pandas frame of the subjects that you want."
             )
-        if not isinstance(data, Snippets):
-            raise TypeError(
-                f"The data must be Snippets, not {type(data).__name__}. Build them with "
-                "Snippets.from_frame, from_lists or from_wide."
-            )
+        require_snippets(data)
         if units is None:
             y = data.values
             check_paired(data.counts.max())

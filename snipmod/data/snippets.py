@@ -219,8 +219,7 @@ class Snippets:
     @property
     def domain(self) -> tuple[Any, Any]:
         """The ends of the domain in the user's terms: floats, dates or durations."""
-        low, high = self.interval if self.axis.kind == "number" else self.axis.decode(self.interval)
-        return low, high
+        return self.axis.ends(*self.interval)
 
     def take(self, indices: ArrayLike | slice) -> Self:
         """Keep some subjects, by position or by a mask of shape (n,), on the same domain.
@@ -279,6 +278,15 @@ class Snippets:
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
+
+
+def require_snippets(data: Any) -> None:
+    """Refuse data of any other type, and say how to convert them."""
+    if not isinstance(data, Snippets):
+        raise TypeError(
+            f"The data must be Snippets, not {type(data).__name__}. Build them with "
+            "Snippets.from_frame, from_lists or from_wide."
+        )
 
 
 def _offsets(counts: Array) -> Array:

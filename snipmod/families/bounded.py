@@ -35,7 +35,7 @@ class BoundedLipschitz(Family):
 
     sup: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
     lipschitz: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
-    relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    relative: bool = attrs.field(default=False, validator=validators.boolean)
 
     def bounds(self, surface: Probe, s: Array, t: Array) -> Sequence[Bound]:
         """The two bounds. A covariance peaks on its diagonal, so the first looks only there."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from attrs.validators import optional
 
 from snipmod import validators
 from snipmod.arrays import Array
@@ -17,6 +18,7 @@ from snipmod.surfaces import Scaled, Surface
 #: Takes weights on the values to the gradient of their weighted sum in the parameters.
 Pullback = Callable[[Array], Array]
 _SCALES = (2e-3, 100.0)
+_positive_or_none: validators.Validator = optional(validators.positive_or_infinite)
 
 
 class Correlation(ABC):
@@ -97,9 +99,7 @@ class Stationary(Correlation):
     If `periodic`, the distance is the chord of a circle with circumference one.
     """
 
-    periodic: bool = attrs.field(
-        default=False, kw_only=True, validator=validators.one_of(False, True)
-    )
+    periodic: bool = attrs.field(default=False, kw_only=True, validator=validators.boolean)
 
     @abstractmethod
     def profile(self, u: Array, shape: float) -> tuple[Array, Array]:
@@ -143,10 +143,6 @@ class Stationary(Correlation):
         return values, pullback
 
 
-def _optional(validator: validators.Validator) -> Any:
-    return attrs.validators.optional(validator)
-
-
 @attrs.frozen
 class Matern(Stationary):
     """2^(1 - nu) / Gamma(nu) z^nu K_nu(z), with z = sqrt(2 nu) |s - t| / scale.
@@ -165,9 +161,7 @@ class Matern(Stationary):
     array([0.3679])
     """
 
-    smoothness: float | None = attrs.field(
-        default=1.5, validator=_optional(validators.positive_or_infinite)
-    )
+    smoothness: float | None = attrs.field(default=1.5, validator=_positive_or_none)
 
     @property
     def _shape(self) -> float | tuple[float, float, float]:
@@ -211,7 +205,7 @@ class PoweredExponential(Stationary):
     (0.3, 1.5)
     """
 
-    power: float | None = attrs.field(default=None, validator=_optional(validators.positive))
+    power: float | None = attrs.field(default=None, validator=optional(validators.positive))
 
     def __attrs_post_init__(self) -> None:
         if self.power is not None and self.power > 2:
@@ -248,7 +242,7 @@ class RationalQuadratic(Stationary):
     array([0.3333])
     """
 
-    shape: float | None = attrs.field(default=None, validator=_optional(validators.positive))
+    shape: float | None = attrs.field(default=None, validator=optional(validators.positive))
 
     @property
     def _shape(self) -> float | tuple[float, float, float]:

@@ -96,7 +96,7 @@ class Mixture(Correlation):
 
     concentration: float = attrs.field(default=2.5, validator=validators.positive)
     drift: float = attrs.field(default=0.5, validator=validators.positive)
-    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    periodic: bool = attrs.field(default=False, validator=validators.boolean)
 
     @property
     def start(self) -> tuple[float, ...]:

@@ -71,8 +71,8 @@ class SobolevSandwich(Family):
 
     epsilon: float = attrs.field(default=0.1, validator=validators.fraction)
     places: int = attrs.field(default=3, validator=validators.whole(1, 50))
-    smooth: bool = attrs.field(default=False, validator=validators.one_of(False, True))
-    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    smooth: bool = attrs.field(default=False, validator=validators.boolean)
+    periodic: bool = attrs.field(default=False, validator=validators.boolean)
 
     def __attrs_post_init__(self) -> None:
         if self.periodic and self.epsilon > 0.5:

@@ -49,7 +49,7 @@ class Semiparametric(Family):
     )
     sup: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
     lipschitz: float = attrs.field(default=math.inf, validator=validators.positive_or_infinite)
-    relative: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    relative: bool = attrs.field(default=False, validator=validators.boolean)
 
     def __attrs_post_init__(self) -> None:
         s, t = np.meshgrid(*[np.array([0.1, 0.35, 0.8])] * 2, indexing="ij")

@@ -51,7 +51,7 @@ class Gaussian(Loss):
     array([5.])
     """
 
-    robust: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    robust: bool = attrs.field(default=False, validator=validators.boolean)
 
     def evaluate(self, covariance: Array, noise: float, residuals: Array) -> Any:
         """Minus twice each subject's log likelihood, less a constant, with no outlier tempered."""

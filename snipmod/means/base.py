@@ -94,9 +94,3 @@ class KnownMean(MeanEstimator):
     def estimate(self, sample: Sample) -> MeanEstimate:
         """The function, standardised."""
         return MeanEstimate(GivenCurve(self.function, sample.units), "known")
-
-
-def as_mean(given: Any) -> Any:
-    """Wrap a plain function."""
-    plain = callable(given) and not isinstance(given, type | MeanEstimator)
-    return KnownMean(given) if plain else given

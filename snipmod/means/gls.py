@@ -60,7 +60,7 @@ class GLSMean(MeanEstimator):
         default=None, validator=attrs.validators.optional(anchors.check_estimator)
     )
     size: int = attrs.field(default=37, validator=validators.whole(3, 201))
-    periodic: bool = attrs.field(default=False, validator=validators.one_of(False, True))
+    periodic: bool = attrs.field(default=False, validator=validators.boolean)
 
     def estimate(self, sample: Sample) -> MeanEstimate:
         """The mean under the working covariance."""

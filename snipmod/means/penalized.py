@@ -16,7 +16,7 @@ from snipmod.data import folds
 from snipmod.data.moments import Weigh, point_rule
 from snipmod.data.sample import Block, Sample
 from snipmod.losses.weights import as_weights, weigher
-from snipmod.means.base import MeanEstimate, MeanEstimator
+from snipmod.means.base import KnownMean, MeanEstimate, MeanEstimator
 
 _BASES = tuple(Fourier(size, margin) for size in range(3, 17, 2) for margin in (0.0, 0.1, 0.3))
 
@@ -91,6 +91,14 @@ class PenalizedMean(MeanEstimator):
     def __repr__(self) -> str:
         changed = (f for f in attrs.fields(type(self)) if getattr(self, f.name) != f.default)
         return f"PenalizedMean({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in changed)})"
+
+
+def as_mean(given: Any) -> Any:
+    """Convert the `mean` of an estimator: None is the tuned default, and a function is known."""
+    if given is None:
+        return PenalizedMean()
+    plain = callable(given) and not isinstance(given, type | MeanEstimator)
+    return KnownMean(given) if plain else given
 
 
 def _sums(

@@ -6,7 +6,7 @@ import numpy as np
 
 from snipmod.data.labels import listing
 from snipmod.data.sample import Sample
-from snipmod.data.snippets import Names, Snippets
+from snipmod.data.snippets import Names, Snippets, require_snippets
 from snipmod.data.units import Units
 from snipmod.plot import canvas, thinning
 from snipmod.plot.canvas import BLUE, GREY, RED, VERBATIM, Axes
@@ -114,8 +114,7 @@ def against_time(ax: Any, title: str, units: Units, names: Names) -> tuple[Any, 
 
 
 def _subject(data: Snippets, label: Any) -> Snippets:
-    if not isinstance(data, Snippets):
-        raise TypeError(f"The data must be Snippets, not {type(data).__name__}.")
+    require_snippets(data)
     try:
         position = list(data.subjects).index(label)
     except ValueError:

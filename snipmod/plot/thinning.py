@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from snipmod.data.sample import Block, Sample
-from snipmod.data.snippets import Snippets
+from snipmod.data.snippets import Snippets, require_snippets
 from snipmod.data.units import Units
 from snipmod.results.fit import Fit
 
@@ -17,11 +17,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 def sample_of(data: Snippets) -> Sample:
     """Snippets on their own domain with their own values, even if nothing could be fitted."""
-    if not isinstance(data, Snippets):
-        raise TypeError(
-            f"The data must be Snippets, not {type(data).__name__}. Build them with "
-            "Snippets.from_frame, from_lists or from_wide."
-        )
+    require_snippets(data)
     if data.interval[0] == data.interval[1]:
         raise ValueError("All observations are at the same time. Give the data a wider `domain`.")
     return Sample.of(data, Units(*data.interval, axis=data.axis))

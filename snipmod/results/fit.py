@@ -20,6 +20,7 @@ from snipmod.results.prediction import Prediction
 from snipmod.results.summary import Summary, summarize
 from snipmod.results.support import Support
 from snipmod.solvers.certificate import Certificate
+from snipmod.symmetric import symmetric_root
 
 if TYPE_CHECKING:
     from snipmod.results.bootstrap import Bootstrap
@@ -68,8 +69,7 @@ class Fit:
     @property
     def domain(self) -> tuple[Any, Any]:
         """The ends of the domain."""
-        low, high = self.units.axis.decode([self.units.low, self.units.high])
-        return (float(low), float(high)) if self.units.axis.kind == "number" else (low, high)
+        return self.units.axis.ends(self.units.low, self.units.high)
 
     def grid(self, count: int = 101) -> Array:
         """Equally spaced times over the domain, ends included."""
@@ -148,10 +148,8 @@ class Fit:
     def draw(self, t: Any, count: int = 1, seed: Any = None, noise: bool = False) -> Array:
         """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked."""
         _check_count(count)
-        rng, (values, vectors) = np.random.default_rng(seed), np.linalg.eigh(self.covariance(t))
-        # Unlike the eigenvectors, the symmetric root does not flip with rounding, so a seed gives
-        # the same curves on any machine and after saving.
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        # With this root, a seed gives the same curves on any machine and after saving.
+        rng, root = np.random.default_rng(seed), symmetric_root(self.covariance(t))
         curves = self.mean(t) + rng.standard_normal((count, len(root))) @ root
         if noise:
             curves += rng.normal(scale=np.sqrt(self.noise_variance), size=curves.shape)

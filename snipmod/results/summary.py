@@ -4,6 +4,8 @@ import html
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
+from snipmod.data.display import counted
+
 if TYPE_CHECKING:
     from snipmod.results.fit import Fit
 
@@ -38,12 +40,12 @@ class Summary(str):
 def summarize(fit: "Fit") -> Summary:
     """What was fitted to what, what was chosen and why, and how far to trust it."""
     estimate, support, show = fit.estimate, fit.support, fit.units.axis.format
-    data = f"{_count(support.subjects, 'subject')}, {_count(support.observations, 'observation')}"
+    data = f"{counted(support.subjects, 'subject')}, {counted(support.observations, 'observation')}"
     data += f" of {fit.names.value}"
     if support.single_visits:
-        data += f"; {_count(support.single_visits, 'subject')} with a single visit"
+        data += f"; {counted(support.single_visits, 'subject')} with a single visit"
     if support.dropped:
-        data += f"; {_count(support.dropped, 'missing observation')} dropped"
+        data += f"; {counted(support.dropped, 'missing observation')} dropped"
     rows = {
         "data": data,
         "domain": f"{fit.names.time} from {show(fit.units.low)} to {show(fit.units.high)}",
@@ -73,7 +75,3 @@ def summarize(fit: "Fit") -> Summary:
         f"{support.band * fit.units.length:.4g}{days}, or {support.band:.0%} of the domain"
     )
     return Summary.of(rows.items())
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

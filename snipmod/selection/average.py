@@ -16,6 +16,7 @@ from snipmod.procedure import Procedure, fair_trials
 from snipmod.progress import progress
 from snipmod.results.estimate import Estimate
 from snipmod.surfaces import combine
+from snipmod.symmetric import symmetric_root
 
 
 @attrs.frozen
@@ -105,9 +106,8 @@ def _weights(costs: Array) -> Array:
     gains = (costs.mean(axis=0) - costs) / 2
     totals = gains.sum(axis=1)
     centered = gains - totals[:, None] / gains.shape[1]
-    variances, axes = np.linalg.eigh(centered @ centered.T)
     # The symmetric root and fixed draws make the weights a continuous function of the data.
-    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    root = symmetric_root(centered @ centered.T)
     noise = np.random.default_rng(0).standard_normal((1000, len(totals))) @ root
     draws = totals + np.concatenate([noise, -noise])
     odds = np.exp(draws - draws.max(axis=1, keepdims=True))

@@ -52,7 +52,7 @@ class PilotDistance(Criterion):
         def distance(candidate: Procedure) -> float:
             mean, surface = candidate.mean_and_surface(sample)
             residuals, spread = mean.residuals(sample)
-            target = pilot(residuals, None if self.bandwidth is None else [self.bandwidth])
+            target = pilot(residuals, self.bandwidth)
             gaps = surface.matrix(target.nodes) - spread**2 * target.values
             return float(np.mean(gaps[target.band] ** 2))
 

@@ -1,13 +1,13 @@
 """The Log-Cholesky manifold, for Pymanopt. Importing this module imports Pymanopt."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from snipmod.arrays import Array
 from snipmod.symmetric import packed_length
+from snipmod.validators import check_count
 
 
 class LogCholesky(Manifold):
@@ -37,10 +37,7 @@ class LogCholesky(Manifold):
     """
 
     def __init__(self, size: int, seed: int | np.random.Generator | None = None) -> None:
-        if isinstance(size, bool) or not isinstance(size, Integral):
-            raise TypeError(f"LogCholesky's size must be a whole number, not {size!r}.")
-        if size < 1:
-            raise ValueError(f"LogCholesky's size must be at least 1, not {size}.")
+        check_count("LogCholesky's size", size)
         super().__init__(f"Log-Cholesky manifold of {size}x{size} factors", packed_length(size))
         self._size: int = size
         self._lower: Array = np.tri(size)

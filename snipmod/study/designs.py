@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.study.arguments import number
-from snipmod.validators import fraction, whole
+from snipmod.validators import finite, fraction, number, whole
 
 
 class Design(abc.ABC):
@@ -52,7 +51,7 @@ class Windows(Design):
     """
 
     width: float | tuple[float, float] = attrs.field(default=0.25, converter=_width)
-    visits: float = attrs.field(default=5, validator=number("finite"))
+    visits: float = attrs.field(default=5, validator=finite)
     min_visits: int = attrs.field(default=2, validator=whole(1))
     per_subject: int = attrs.field(default=1, validator=whole(1))
 

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.study.arguments import choose
 from snipmod.study.designs import Windows
 from snipmod.study.scenario import Scenario
+from snipmod.validators import choose
 
 
 def paper_scenario(

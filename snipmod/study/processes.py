@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from snipmod.arrays import Array
-from snipmod.study.arguments import number
-from snipmod.validators import whole
+from snipmod.validators import number, whole
 
 Kernel = Callable[[Array, Array], Array]
 

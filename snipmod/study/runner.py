@@ -9,12 +9,12 @@ from typing import Any
 
 from snipmod.parallel import check_workers, run_tasks
 from snipmod.progress import progress
-from snipmod.study.arguments import check_count
 from snipmod.study.checkpoint import Checkpoint
 from snipmod.study.fingerprints import fingerprint, scenario_fingerprint
 from snipmod.study.results import Results
 from snipmod.study.scenario import Scenario
 from snipmod.study.trials import Trial, lost_trial, run_trial
+from snipmod.validators import check_count
 
 
 def run(

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from snipmod.bases.base import Basis
-from snipmod.study.arguments import check_count
+from snipmod.validators import check_count
 
 
 def check_is_basis(basis: Any) -> None:
@@ -23,7 +23,7 @@ def check_number(name: str, value: Any, zero: bool = False, most: float = math.i
     if not (math.isfinite(x) and (x >= 0 if zero else x > 0) and x <= most):
         upper = "finite" if most == math.inf else f"at most {most:g}"
         raise ValueError(
-            f"{name} must be {'at least' if zero else 'above'} 0 and {upper}: {value}."
+            f"{name} must be {'at least' if zero else 'above'} 0 and {upper}, not {value}."
         )
 
 

@@ -11,12 +11,11 @@ import numpy as np
 from snipmod.arrays import Array
 from snipmod.exceptions import SnipmodWarning
 from snipmod.extras import require
-from snipmod.study.arguments import check_count, choose
 from snipmod.study.results import Results
 from snipmod.study.runner import run
 from snipmod.study.scenario import Scenario
 from snipmod.theory.arguments import check_number, increasing_counts
-from snipmod.validators import check_level
+from snipmod.validators import check_count, check_level, choose
 
 _MEASURES = {
     "covariance": "the covariance",

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 
 from snipmod.bases.base import Basis
-from snipmod.study.arguments import check_count
 from snipmod.theory.arguments import check_number
 from snipmod.theory.growth import Growth
+from snipmod.validators import check_count
 
 
 @attrs.frozen

@@ -37,7 +37,7 @@ class SobolevCurve:
     """
 
     smoothness: float = attrs.field(validator=validators.positive)
-    periodic: bool = attrs.field(default=True, validator=validators.one_of(False, True))
+    periodic: bool = attrs.field(default=True, validator=validators.boolean)
     seed: int = attrs.field(default=0, validator=validators.whole(0))
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -77,7 +77,7 @@ class SobolevCovariance:
     """
 
     smoothness: float = attrs.field(validator=validators.positive)
-    periodic: bool = attrs.field(default=True, validator=validators.one_of(False, True))
+    periodic: bool = attrs.field(default=True, validator=validators.boolean)
     seed: int = attrs.field(default=0, validator=validators.whole(0))
     rank: int = attrs.field(default=2, validator=validators.whole(1, 16))
 

@@ -69,7 +69,7 @@ def test_bins_hold_each_folds_pairs(rounded):
 
 def test_the_pilot_is_the_local_linear_fit_to_the_raw_products():
     data = simulate(200)
-    found, (s, t, a, b, _) = pilot(as_residuals(data), [0.12]), raw_pairs(data)
+    found, (s, t, a, b, _) = pilot(as_residuals(data), 0.12), raw_pairs(data)
     for i, j in (5, 9), (25, 25), (20, 32), (45, 40):
         X = np.column_stack([np.ones_like(s), s - found.nodes[i], t - found.nodes[j]])
         w = np.exp(-(X[:, 1:] ** 2).sum(axis=1) / (2 * 0.12**2))

@@ -40,7 +40,7 @@ def scores(fit):
 def test_pilot_distance_is_the_mean_square_on_the_band():
     search = sm.Search(BASE, {"basis.size": [1, 2, 4], "penalty.strength": [1e-1, 1e-6]})
     fit = attrs.evolve(search, by=sm.PilotDistance(0.1)).fit(DATA)
-    target = pilot(as_residuals(DATA), [0.1])
+    target = pilot(as_residuals(DATA), 0.1)
     surfaces = [candidate.fit(DATA).covariance(target.nodes) for candidate in search.candidates]
     expected = [np.mean((K - target.values)[target.band] ** 2) for K in surfaces]
     assert np.allclose(scores(fit), np.reshape(expected, (3, 2)))

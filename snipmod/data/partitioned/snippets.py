@@ -11,6 +11,7 @@ import dask
 import numpy as np
 
 from snipmod.data import checks, frames
+from snipmod.data.display import count_range, counted
 from snipmod.data.partitioned.sample import PartitionedSample
 from snipmod.data.partitioned.store import Part, Store, merged
 from snipmod.data.partitioned.survey import Survey, as_snippets, encode, survey
@@ -45,7 +46,7 @@ class PartitionedSnippets:
     >>> sm.Snippets.from_frame(dd.from_dict(rows, npartitions=2))
     PartitionedSnippets: 2 subjects, 4 observations in 2 partitions
       time: 0 to 3
-      observations per subject: 2 to 2
+      observations per subject: 2
     """
 
     _store: Store
@@ -87,9 +88,7 @@ class PartitionedSnippets:
     @property
     def domain(self) -> tuple[Any, Any]:
         """The ends of the domain in the user's terms: floats, dates or durations."""
-        axis, ends = self._units.axis, (self._units.low, self._units.high)
-        low, high = ends if axis.kind == "number" else axis.decode(ends)
-        return low, high
+        return self._units.axis.ends(self._units.low, self._units.high)
 
     def to_sample(self) -> PartitionedSample:
         """The data as estimators see them."""
@@ -100,8 +99,10 @@ class PartitionedSnippets:
         return sample
 
     def _losses(self) -> str:
-        text = f"{_count(self.dropped, 'observation')} with a missing time or value"
-        return text + (f" and {_count(self.lost, 'subject')} with no observation" * (self.lost > 0))
+        text = f"{counted(self.dropped, 'observation')} with a missing time or value"
+        if self.lost:
+            text += f" and {counted(self.lost, 'subject')} with no observation"
+        return text
 
     def __len__(self) -> int:
         return self._visits.total()
@@ -115,24 +116,22 @@ class PartitionedSnippets:
     def __repr__(self) -> str:
         show, units = self._units.axis.format, self._units
         lines = [
-            f"PartitionedSnippets: {_count(len(self), 'subject')}, "
-            f"{_count(self.observations, 'observation')} in "
-            f"{_count(len(self._store.parts), 'partition')}",
+            f"PartitionedSnippets: {counted(len(self), 'subject')}, "
+            f"{counted(self.observations, 'observation')} in "
+            f"{counted(len(self._store.parts), 'partition')}",
             f"{self.names.time}: {show(units.low)} to {show(units.high)}",
-            f"observations per subject: {min(self._visits):,} to {max(self._visits):,}",
+            f"observations per subject: {count_range(min(self._visits), max(self._visits))}",
         ]
-        return "\n  ".join(lines + [f"dropped: {self._losses()}"] * (self.dropped > 0))
+        if self.dropped:
+            lines.append(f"dropped: {self._losses()}")
+        return "\n  ".join(lines)
 
 
 def _survey(frame: Any, names: Sequence[Hashable], domain: Any) -> Survey:
     task = dask.delayed(partial(survey, names=names, domain=domain), traverse=False)
     surveys = [task(partition, k) for k, partition in enumerate(frame.to_delayed())]
     whole: Survey = merged(surveys, Survey.merge).compute()
-    if not whole.count:
-        cause = f"each of the {whole.dropped:,} observations lacks a time or a value"
-        raise ValueError(
-            f"The data are empty: {cause if whole.dropped else 'there is no observation'}."
-        )
+    checks.check_any_left(whole.count, whole.dropped)
     return whole
 
 
@@ -160,7 +159,3 @@ def _census(part: Part) -> tuple[int, Counter[int], list[float]]:
     each = list(map(census, part.blocks))
     longest = max((span for _, (span,) in each), default=0.0)
     return part.lost, sum((visits for visits, _ in each), Counter()), [longest]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,7 +10,7 @@ import pandas as pd
 from snipmod.data import checks, frames
 from snipmod.data.axis import TimeAxis
 from snipmod.data.cells import as_numbers
-from snipmod.data.labels import listing
+from snipmod.data.labels import refuse_unlabelled
 from snipmod.data.snippets import Snippets
 
 
@@ -75,11 +75,7 @@ def survey(partition: pd.DataFrame, number: int, names: Sequence[Hashable], doma
 def encode(partition: pd.DataFrame, names: Sequence[Hashable]) -> tuple[pd.DataFrame, TimeAxis]:
     """The columns "subject", "time" and "value", the last two as floats with NaN if missing."""
     subject, time, value = map(pd.Series, frames.read_columns(partition, names).values())
-    if (unlabelled := np.flatnonzero(subject.isna())).size:
-        raise ValueError(
-            f"The subject label is missing in row {listing(unlabelled)} (counting from 0). "
-            "Fill in the labels or remove those rows."
-        )
+    refuse_unlabelled(subject.isna())
     if isinstance(subject.dtype, pd.CategoricalDtype):
         # Every piece of a shuffle would carry all of the categories.
         subject = subject.astype(subject.cat.categories.dtype)
