@@ -49,7 +49,9 @@ class Basis(ABC):
         import autograd
 
         def column(k: int) -> Array:
-            function: Callable[[Any], Any] = lambda u: self.evaluate(u)[:, k]  # noqa: E731
+            def function(u: Any) -> Any:
+                return self.evaluate(u)[:, k]
+
             for _ in range(order):
                 function = autograd.elementwise_grad(function)
             return function(np.asarray(t, dtype=float))

@@ -16,6 +16,9 @@ from snipmod.data.sample import Sample
 from snipmod.quadrature import gauss_legendre
 from snipmod.surfaces import Surface
 
+# That of the Matern 3/2 kernel which lifts an anchor, as a share of the domain.
+_RANGE = 0.06
+
 
 def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) -> Array:
     """The anchor's matrix plus `floor` times a short-range kernel with the same variances.
@@ -33,7 +36,7 @@ def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) 
 def _short_range(nodes: bytes, periodic: bool) -> Array:
     t = np.frombuffer(nodes)
     distance = np.abs(t[:, None] - t)
-    u = (np.sin(np.pi * distance) / np.pi if periodic else distance) / 0.06
+    u = (np.sin(np.pi * distance) / np.pi if periodic else distance) / _RANGE
     return (1 + u) * np.exp(-u)
 
 
@@ -84,4 +87,5 @@ class Eigenbasis(Basis):
         nodes, weights = gauss_legendre(2 * count + 16)
         K = lifted(anchors.resolve(self.anchor, residuals), self.floor, nodes, self.periodic)
         B = space.evaluate(nodes) * weights[:, None]
-        return Mixed(space, np.linalg.eigh(B.T @ K @ B)[1][:, : -self.size - 1 : -1])
+        largest_first = np.linalg.eigh(B.T @ K @ B)[1][:, ::-1]
+        return Mixed(space, largest_first[:, : self.size])

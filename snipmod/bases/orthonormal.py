@@ -10,6 +10,10 @@ from snipmod import chebyshev
 from snipmod.arrays import Array
 from snipmod.bases.base import Basis, ClosedFormBasis
 
+# An orthonormal basis keeps its values on this many grids, of up to this many values each.
+_KEPT_GRIDS = 16
+_KEPT_VALUES = 4096
+
 
 @attrs.frozen(eq=False)
 class Mixed(ClosedFormBasis):
@@ -51,10 +55,10 @@ class OrthonormalBasis(Mixed):
 
     def evaluate(self, t: Array) -> Array:
         """The functions at `t`. A search asks for the same few grids again and again."""
-        if not isinstance(t, np.ndarray) or t.dtype != float or len(t) * self.size > 4096:
+        if not isinstance(t, np.ndarray) or t.dtype != float or len(t) * self.size > _KEPT_VALUES:
             return super().evaluate(t)
         if (values := self._values.get(key := t.tobytes())) is None:
-            if len(self._values) >= 16:
+            if len(self._values) >= _KEPT_GRIDS:
                 self._values.clear()
             values = self._values[key] = super().evaluate(t)
         return values.copy()

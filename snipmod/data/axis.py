@@ -130,14 +130,9 @@ class TimeAxis:
         text = str(time if self.timezone else time.item())
         return text.removesuffix(" 00:00:00").removesuffix(", 0:00:00")
 
-    def to_json(self) -> dict[str, str | None]:
-        """Describe the axis by a dict that `json.dumps` accepts."""
-        return attrs.asdict(self)
-
-    @classmethod
-    def from_json(cls, description: dict[str, Any]) -> Self:
-        """Rebuild an axis from the result of `to_json`."""
-        return cls(description["kind"], description.get("timezone"))
+    def is_like(self, other: "TimeAxis") -> bool:
+        """Whether times on the two axes can be compared. Dates may be in different zones."""
+        return (self.kind, self.timezone is None) == (other.kind, other.timezone is None)
 
     def __str__(self) -> str:
         if self.kind == "date":
@@ -145,7 +140,7 @@ class TimeAxis:
         return f"{self.kind}s"
 
     def _require_like(self, given: "TimeAxis") -> None:
-        if (given.kind, given.timezone is None) != (self.kind, self.timezone is None):
+        if not self.is_like(given):
             raise TypeError(f"The data's times are {self}, but {given} were given. Convert them.")
 
     def _plain(self, cell: Any) -> Any:

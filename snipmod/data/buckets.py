@@ -10,6 +10,7 @@ from snipmod.data.sample import Block, Sample
 
 # Padding is worth it while it adds fewer matrix entries than another batch costs in overhead.
 _PADDING = 3000
+# The most matrix entries in a bucket that joins several blocks.
 _ENTRIES = 60_000
 
 

@@ -17,6 +17,7 @@ def keys(times: Array, values: Array, offsets: Array) -> Array:
     The function oscillates fast enough to be unrelated to anything an estimator sees, yet is
     continuous, so that the rounding from a change of units moves nobody to another fold.
     """
+    # The constants are arbitrary, but changing one changes every fold.
     terms = (211.3247 + 97.7183 * times) * (1.6180 + values * values)
     return (np.add.reduceat(terms, offsets[:-1]) + 0.2718) % 1
 

@@ -4,6 +4,7 @@ A sum over observations, or over pairs of them, is replaced by a rule: a few nod
 Rules add over subjects, and so over blocks, folds and machines.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -54,7 +55,8 @@ class PairRule:
 
 def point_rule(sample: Sample, weigh: Weigh, degree: int, cuts: Array) -> PointRule:
     """A rule for each fold, exact for polynomials up to `degree`."""
-    half = 16 * -(-max(degree, 1) // 32)
+    # Half of the degree, in coarse steps so that the bases of a search share a pass.
+    half = 16 * math.ceil(max(degree, 1) / 32)
 
     def gather() -> PointRule:
         (moments,) = sample.reduce(partial(_point_moments, weigh, half, cuts))

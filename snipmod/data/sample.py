@@ -123,7 +123,7 @@ class Sample:
             check_paired(data.counts.max())
             check_varied(data.interval, np.ptp(data.times), y.min(), y.max())
             units = Units(*data.interval, float(y.mean()), float(y.std()), data.axis)
-        elif (data.axis.kind, not data.axis.timezone) != (units.axis.kind, not units.axis.timezone):
+        elif not data.axis.is_like(units.axis):
             raise TypeError(f"The fit's times are {units.axis}, but these data have {data.axis}.")
         blocks = tuple(blocks_of(data, units))
         return cls(blocks, units, len(data), False, data.names, data.backend, data.dropped)
@@ -150,7 +150,7 @@ class Sample:
         """Compute something from this sample once, so that candidates and members can share it."""
         try:
             entry = self._memory.get(slot := key)
-        except TypeError:
+        except TypeError:  # a user's part need not be hashable
             entry = self._memory.get(slot := tuple(map(id, key)))
         if entry is None:
             # Holding the key keeps its ids from being reused.

@@ -111,18 +111,17 @@ class Mixture(Correlation):
     def prior(self, parameters: Array) -> tuple[float, Array]:
         """Gamma weights (whose shares are Dirichlet) and normal coefficients, on a log scale."""
         masses = _table(self.periodic)[0]
-        (w, e), c = np.split(parameters, [len(masses)]), 2 * self.concentration
-        logs = np.log(e)
-        pull = np.tile(np.arange(1, _HARMONICS + 1), 2) * logs / self.drift**2
-        value = c * (w.sum() - masses @ np.log(w)) + pull @ logs
-        return float(value), np.concatenate([c * (1 - masses / w), 2 * pull / e])
+        w, exponentials = np.split(parameters, [len(masses)])
+        tilts, strength = np.log(exponentials), 2 * self.concentration
+        pull = np.tile(np.arange(1, _HARMONICS + 1), 2) * tilts / self.drift**2
+        value = strength * (w.sum() - masses @ np.log(w)) + pull @ tilts
+        return float(value), np.concatenate([strength * (1 - masses / w), 2 * pull / exponentials])
 
     def describe(self, parameters: Array) -> str:
         """The share of each layer."""
         totals = _table(self.periodic)[1] @ self._split(parameters)[0]
-        return "{:.0%} of long, {:.0%} of medium and {:.0%} of short range".format(
-            *totals / totals.sum()
-        )
+        long, medium, short = totals / totals.sum()
+        return f"{long:.0%} of long, {medium:.0%} of medium and {short:.0%} of short range"
 
     def evaluate(self, s: Array, t: Array, parameters: Array) -> Array:
         """The values point by point."""
@@ -159,6 +158,7 @@ class Mixture(Correlation):
             w, tilts = self._split(parameters)
             totals = members @ w
             u = _amplitudes(harmonics, tilts, totals).T.copy()
+            # u_g(s) u_g(t) for each layer and each pair of a subject's times, flattened as A is.
             U = u.repeat(m, axis=1) * u.reshape(3, n, m).repeat(m, axis=1).reshape(3, -1)
             layers = ((members * w) @ A) * U
 
@@ -166,9 +166,8 @@ class Mixture(Correlation):
                 W = (weights + weights.swapaxes(1, 2)).ravel()
                 in_logs = ((layers * W).reshape(-1, m) @ np.ones(m)).reshape(3, -1)
                 total, squares = in_logs.sum(axis=0), u * u
-                in_weights = (((U * W) @ A.T - (squares @ total)[:, None]) * members).sum(
-                    axis=0
-                ) / 2
+                by_layer = (U * W) @ A.T - (squares @ total)[:, None]
+                in_weights = (by_layer * members).sum(axis=0) / 2
                 in_tilts = (in_logs - totals[:, None] * squares * total)[1:] @ harmonics
                 return np.concatenate([in_weights, in_tilts.ravel() / parameters[len(w) :]])
 

@@ -10,7 +10,8 @@ from snipmod.arrays import Array
 from snipmod.io.piecewise import ANALYSIS, NODES, Piecewise, nodes_between
 from snipmod.surfaces import Surface
 
-_MOST, _TOLERANCE = 80, 1e-12
+_MOST_PIECES = 80
+_TOLERANCE = 1e-12
 
 
 @attrs.frozen(eq=False)
@@ -33,7 +34,7 @@ class Patches(Surface):
     @classmethod
     def of(cls, surface: Surface) -> Self:
         """Cut at the kinks, and then halve the pieces whose patches do not yet match."""
-        edges = np.union1d(np.linspace(0, 1, 5), _kinks(surface)[: _MOST // 2])
+        edges = np.union1d(np.linspace(0, 1, 5), _kinks(surface)[: _MOST_PIECES // 2])
         while True:
             rows, columns = np.tril_indices(len(edges) - 1)
             nodes = nodes_between(edges[:-1], edges[1:])
@@ -48,7 +49,7 @@ class Patches(Surface):
             # The worst go first, so that a few pieces can close in on a singular point.
             allowed = max(_TOLERANCE * np.abs(values).max(), tails.max() / 30)
             halved = np.flatnonzero((tails > allowed) & (np.diff(edges) > 1e-14))
-            if not 0 < len(halved) <= _MOST - len(nodes):
+            if not 0 < len(halved) <= _MOST_PIECES - len(nodes):
                 return cls(edges, series)
             edges = np.union1d(edges, (edges[halved] + edges[halved + 1]) / 2)
 

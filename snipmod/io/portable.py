@@ -171,7 +171,9 @@ def _from_slices(surface: Surface, most: int = 120) -> LowRank | None:
 
     t = np.linspace(0, 1, 601)
     rest = surface.matrix(t).copy()
-    negligible, pivots, columns = 1e-13 * np.abs(rest).max(), list[int](), list[Array]()
+    negligible = 1e-13 * np.abs(rest).max()
+    pivots: list[int] = []
+    columns: list[Array] = []
     while rest.diagonal().max() > negligible:
         if len(pivots) == most:
             return None

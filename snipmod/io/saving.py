@@ -13,9 +13,10 @@ from snipmod.io import archive
 from snipmod.io.patches import Patches
 from snipmod.io.piecewise import Piecewise
 from snipmod.io.portable import Modulated, portable
-from snipmod.results.estimate import Estimate
+from snipmod.results.estimate import Estimate, Landscape
 from snipmod.results.evidence import local_sample
 from snipmod.results.fit import Fit
+from snipmod.solvers.certificate import Certificate
 from snipmod.surfaces import LowRank
 
 VERSION = 1
@@ -91,18 +92,24 @@ def _diagnostics(estimate: Estimate) -> dict[str, Any]:
         "notes": list(estimate.notes.items()),
         "slack": list(estimate.slack.items()),
         "weights": estimate.weights,
-        "certificate": certificate
-        and {
-            "stationarity": certificate.stationarity,
-            "descent": certificate.descent,
-            "violation": certificate.violation,
-            "rank_binds": bool(certificate.rank_binds),
-            "convex": bool(certificate.convex),
-            "steps": certificate.steps,
-        },
-        "search": landscape
-        and {"criterion": landscape.criterion, "grid": list(landscape.grid.items())},
+        "certificate": None if certificate is None else _certificate(certificate),
+        "search": None if landscape is None else _search(landscape),
     }
+
+
+def _certificate(certificate: Certificate) -> dict[str, Any]:
+    return {
+        "stationarity": certificate.stationarity,
+        "descent": certificate.descent,
+        "violation": certificate.violation,
+        "rank_binds": bool(certificate.rank_binds),
+        "convex": bool(certificate.convex),
+        "steps": certificate.steps,
+    }
+
+
+def _search(landscape: Landscape) -> dict[str, Any]:
+    return {"criterion": landscape.criterion, "grid": list(landscape.grid.items())}
 
 
 def _evidence(fit: Fit) -> dict[str, Array]:
@@ -126,6 +133,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
     value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    return (
-        {"number": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
-    )
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"number": str(value)}
+    return value

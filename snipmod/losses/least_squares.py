@@ -9,7 +9,7 @@ import numpy as np
 from snipmod.arrays import Array
 from snipmod.curves import values_at
 from snipmod.data.bins import bin_pairs
-from snipmod.data.moments import PairRule, Weigh, pair_rule
+from snipmod.data.moments import PairRule, Weigh, equally, pair_rule
 from snipmod.data.sample import Block, Sample
 from snipmod.losses.base import Loss, Piece
 from snipmod.losses.weights import as_weights, weigher
@@ -57,11 +57,11 @@ class LeastSquares(Loss):
 
     def term(self, residuals: Sample, model: Model) -> Term:
         """The loss, less a constant, as a quadratic form."""
-        weigh = weigher(self.weights, residuals, True, model.basis.size)
+        weigh = weigher(self.weights, residuals, model.basis.size, pairs=True)
 
         def gather() -> Term:
             if model.kernels:
-                sums = _binned(bin_pairs(residuals, weigh, _FINE, 1).rule(), model)
+                sums = _binned(_fine_rule(residuals, weigh), model)
             elif model.basis.degree is None:
                 sums = residuals.reduce(partial(_direct, model.basis, weigh))
             else:
@@ -74,7 +74,7 @@ class LeastSquares(Loss):
 
     def pieces(self, residuals: Sample, size: int) -> list[Piece]:
         """One piece, on the grid of bins."""
-        rule = bin_pairs(residuals, weigher(self.weights, residuals, True, size), _FINE, 1).rule()
+        rule = _fine_rule(residuals, weigher(self.weights, residuals, size, pairs=True))
         mass = _checked(rule.weights.sum(), residuals)
 
         def function(K: Array, noise: float) -> tuple[float, Array, float]:
@@ -87,11 +87,15 @@ class LeastSquares(Loss):
 
         It is not weighted, so that candidates with different weights are judged alike.
         """
-        rule = bin_pairs(residuals, grid=_FINE, count=1).rule()
+        rule = _fine_rule(residuals, equally)
         # The products' own squares matter when candidates differ in their means: without them,
         # the worst mean would win, for leaving most to explain.
         (squares,) = residuals.remember(("squares",), lambda: residuals.reduce(_squared_products))
         return squares + rule.risk(surface.matrix(rule.nodes))
+
+
+def _fine_rule(residuals: Sample, weigh: Weigh) -> PairRule:
+    return bin_pairs(residuals, weigh, _FINE, count=1).rule()
 
 
 def _squared_products(block: Block) -> tuple[float]:

@@ -18,6 +18,7 @@ from snipmod.symmetric import kronecker_sum, pack, pack_outer
 #: Where a subject needs a matrix as large as its visits, they are averaged in this many runs.
 RUNS = 32
 
+#: What `Batch.solve` returns.
 Solved = tuple[float, Array, Array, Array]
 
 

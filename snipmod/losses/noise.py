@@ -31,7 +31,7 @@ def noise_from_differences(residuals: Sample, surface: Surface) -> float:
     apart = (times[:, 1] - times[:, 0]) / max(residuals.band, 1e-3)
     X = np.array([np.ones_like(apart), variogram, total * apart, total * apart**2])
     noise, rise = total, variogram
-    for _ in range(4):
+    for _ in range(4):  # reweighted least squares
         # A scaled chi-square has twice its squared mean as variance; sharing a visit adds half.
         weights = counts / 3 / (max(noise, 0.01 * total) + np.maximum(rise, 0)) ** 2
         weighted = X * weights

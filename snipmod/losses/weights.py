@@ -25,7 +25,7 @@ def as_weights(given: Any) -> Any:
     return given if callable(given) or isinstance(given, _Listed) else _Listed(_checked(given))
 
 
-def weigher(weights: Any, sample: Sample, pairs: bool, size: int) -> Weigh:
+def weigher(weights: Any, sample: Sample, size: int, *, pairs: bool) -> Weigh:
     """Weights up to a constant, for the pairs or the observations, with `size` basis functions."""
     if isinstance(weights, _Listed):
         if len(weights.values) != sample.origin:

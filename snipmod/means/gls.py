@@ -22,9 +22,11 @@ from snipmod.quadrature import gauss_legendre
 from snipmod.surfaces import Surface, combine
 from snipmod.symmetric import square_root
 
+# The grid of Matern priors that is averaged over.
 _SMOOTHNESS = (1.5, 2.5, np.inf)
 _SCALES = np.geomspace(0.045, 1.0, 10)
 _VARIANCES = np.geomspace(1e-4, 100, 25)
+# A subject's visits are averaged in at most this many runs.
 _RUNS = 128
 
 
@@ -79,9 +81,10 @@ class GLSMean(MeanEstimator):
         gram, linear = _information(sample, basis, surface, noise)
         # The level, and the slope unless the curve is periodic, have a vague prior of their own.
         k = 1 if self.periodic else 2
-        trend = np.linalg.solve(gram[:k, :k] + np.eye(k) / 100, np.column_stack([gram, linear])[:k])
-        left = np.column_stack([gram, linear]) - gram[:, :k] @ trend
-
+        sums = np.column_stack([gram, linear])
+        trend = np.linalg.solve(gram[:k, :k] + np.eye(k) / 100, sums[:k])
+        left = sums - gram[:, :k] @ trend
+        # Each prior is diagonalised once. Below, the axes are prior, variance and direction.
         roots = _prior_roots(basis, self.periodic)
         eigenvalues, vectors = np.linalg.eigh(roots.swapaxes(1, 2) @ left[:, :-1] @ roots)
         directions = roots @ vectors

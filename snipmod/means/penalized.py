@@ -64,13 +64,15 @@ class PenalizedMean(MeanEstimator):
     def estimate(self, sample: Sample) -> MeanEstimate:
         """Choose the basis and the strength, and fit."""
         bases = list(map(orthonormalize, self.basis))
-        strengths = np.array(self.strength or 0.1 ** np.arange(1, 5.01 + np.log10(len(sample))))
+        usual = 0.1 ** np.arange(1, 5.01 + np.log10(len(sample)))  # down to 1e-5 / n
+        strengths = usual if self.strength is None else np.array(self.strength)
         tuned = len(bases) * len(strengths) > 1
         cuts = sample.cuts(self.folds) if tuned else np.array([0.0, 1.0])
         degree = max(basis.degree or 0 for basis in bases)
 
         def sums(basis: OrthonormalBasis, weights: Any) -> tuple[Array, Array, Array]:
-            return _sums(sample, basis, weigher(weights, sample, False, basis.size), degree, cuts)
+            weigh = weigher(weights, sample, basis.size, pairs=False)
+            return _sums(sample, basis, weigh, degree, cuts)
 
         def errors(basis: OrthonormalBasis) -> Array:
             each = sums(basis, self.weights)

@@ -11,7 +11,8 @@ else:
     Axes = Any
 
 # From Okabe and Ito's palette, whose colours stay apart under colour blindness.
-COLORS = BLUE, RED, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+BLUE, RED = "#0072b2", "#d55e00"
+COLORS = BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 GREY = "#737b84"
 
 #: For text with the user's words in it: a column named "$cost_$" is not a formula.

@@ -1,5 +1,6 @@
 """Values against time: the data, the mean and one subject's prediction."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def prediction(
     title = f"Prediction for {data.names.subject} {subject}"
     ax, timeline = against_time(ax, title, fit.units, fit.names)
     x, percent = timeline(GRID), f"{100 * level:g}%"
-    rows = slice(None, None, -(-len(one.times) // _DOTS))
+    rows = slice(None, None, math.ceil(len(one.times) / _DOTS))
     visits, values = timeline(fit.units.shrink(one.times[rows])), one.values[rows]
     if len(values) < len(one.values):
         canvas.note(ax, f"{len(values):,} of {len(one.values):,} observations drawn")

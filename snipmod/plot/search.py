@@ -1,5 +1,6 @@
 """The scores of a search's candidates."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -114,7 +115,7 @@ def _heat_map(ax: Any, values: list[list[Any]], scores: Array, best: list[int]) 
 def _name_ticks(axis: Any, values: list[Any]) -> None:
     """Label the positions 0, 1, 2 and so on with the values: all names, and up to ten numbers."""
     named = any(isinstance(value, str) for value in values)
-    positions = range(0, len(values), 1 if named else -(-len(values) // 10))
+    positions = range(0, len(values), 1 if named else math.ceil(len(values) / 10))
     width = max(60 // len(values), 10) if axis.axis_name == "x" else 20
     labels = [_wrap(v, width) if isinstance(v, str) else f"{v:.4g}" for v in values]
     axis.set_ticks(positions, [labels[k] for k in positions], **VERBATIM)

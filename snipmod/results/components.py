@@ -83,7 +83,7 @@ class Components:
     def of(cls, fit: "Fit", n_components: int | None, explained: float | None) -> Self:
         """Keep this many components, or enough to explain this share."""
         eigenvalues, total, functions = decompose(fit.estimate.surface)
-        k = _count(eigenvalues / (total or 1), n_components, explained)
+        k = _how_many(eigenvalues / (total or 1), n_components, explained)
         unit = fit.units.scale**2 * fit.units.length
         return cls(fit, unit * eigenvalues[:k], eigenvalues[:k] / total, functions.leading(k))
 
@@ -137,7 +137,7 @@ class Components:
         return f"Components: {len(self)}, explaining {shares} of the variance"
 
 
-def _count(shares: Array, n_components: int | None, explained: float | None) -> int:
+def _how_many(shares: Array, n_components: int | None, explained: float | None) -> int:
     if n_components is not None and explained is not None:
         raise ValueError("Give n_components or explained, not both.")
     if not len(shares):

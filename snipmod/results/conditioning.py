@@ -81,16 +81,18 @@ def _thinned(block: Block, surface: Surface, noise: float) -> Conditioned:
     knots = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)]
     place = np.interp(t, knots, np.arange(count))
     left = place.astype(int)
-    right, b = np.minimum(left + 1, count - 1), place - left
-    a, s, u, K = 1 - b, knots[left], knots[right], surface.at
+    right = np.minimum(left + 1, count - 1)
+    # A visit at t lies between the knots s and u, and gives them the shares a and b.
+    s, u, b = knots[left], knots[right], place - left
+    a, K = 1 - b, surface.at
     # Each value's variance around the line between its two knots, with the noise.
     line = a * a * K(s, s) + 2 * a * b * K(s, u) + b * b * K(u, u)
     variances = noise + np.maximum(K(t, t) - 2 * a * K(t, s) - 2 * b * K(t, u) + line, 0)
 
     def total(at_left: Array, at_right: Array) -> Array:
-        return np.bincount(left, at_left / variances, count) + np.bincount(
-            right, at_right / variances, count
-        )
+        """For each knot, the precision-weighted sum over the visits on either side of it."""
+        later = np.bincount(left, at_left / variances, count)
+        return later + np.bincount(right, at_right / variances, count)
 
     root = linalg.cholesky_banded([total(a * a, b * b), total(a * b, 0 * b)], lower=True)
     error = linalg.cho_solve_banded((root, True), np.eye(count))

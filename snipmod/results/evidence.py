@@ -22,8 +22,11 @@ if TYPE_CHECKING:
 
 _SPLINES = BSpline(20)
 _ROUGH = np.array([(reach, peak) for reach in (0.02, 0.1, 0.4) for peak in (0.0, 0.5, 1.0)])
+_FOLDS = 3
 # The working covariance only weights the subjects, so a rough one from some of them will do.
-_FOLDS, _EM_STEPS, _EM_SUBJECTS, _NOISE_FLOOR = 3, 25, 1000, 1e-3
+_EM_STEPS = 25
+_EM_SUBJECTS = 1000
+_NOISE_FLOOR = 1e-3
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -149,7 +152,7 @@ def local_sample(fit: "Fit", purpose: str) -> Sample:
         )
     try:
         _ = fit.sample.blocks
-    except (TypeError, ValueError, NotImplementedError) as error:
+    except TypeError as error:
         raise ValueError(
             f"{purpose} the subjects in memory, but this fit's are spread over Dask partitions. "
             "Fit a subset that fits in memory."
@@ -187,7 +190,9 @@ def _working_covariance(residuals: Sample) -> tuple[Array, float]:
     if (share := _EM_SUBJECTS / len(residuals)) < 1:
         residuals = residuals.map(lambda block: block[: int(np.ceil(share * len(block)))])
     groups = [(bucket, _design(bucket)) for bucket in buckets(residuals, RUNS)]
-    lag = np.abs(np.subtract.outer(*2 * [np.linspace(0, 1, _SPLINES.size)]))
+    places = np.linspace(0, 1, _SPLINES.size)
+    lag = np.abs(places[:, None] - places)
+    # A smooth and a rough Matern part, which with the noise make up the variance of one.
     C = start = 0.7 * (1 + lag / 0.25) * np.exp(-lag / 0.25) + 0.1 * np.exp(-lag / 0.1)
     noise, n = 0.2, len(residuals)
     for _ in range(_EM_STEPS):

@@ -10,9 +10,11 @@ from snipmod.results.evidence import Evidence
 from snipmod.results.surface_prior import KINDS, SurfacePrior, Surfaces
 
 _CHAINS = 72
-# Counted in rounds of a few steps: until the likelihood has its full weight, and until and between
-# the draws.
-_STEPS, _ANNEALED, _WARM, _THINNING, _DRAWS = 4, 60, 100, 8, 24
+_STEPS = 4  # in a turn
+_ANNEALED = 60  # turns until the likelihood has its full weight
+_WARM = 100  # turns until the first draw
+_THINNING = 8  # turns between draws
+_DRAWS = 24  # from each chain
 #: A chain whose log likelihood is this far below that of the best eighth has been ruled out.
 _MISFIT = 12.0
 

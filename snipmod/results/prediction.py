@@ -73,9 +73,8 @@ class Prediction:
     def to_frame(self, level: float = 0.9, noise: bool = False, backend: str | None = None) -> Any:
         """A table with a row for each subject and time: `mean`, `std` and the `interval`."""
         names, (lower, upper) = self.data.names, self.interval(level, noise)
-        keys = zip(
-            [names.subject, names.time], tidy.crossed(self.subjects, self.times), strict=True
-        )
+        subjects, times = tidy.crossed(self.subjects, self.times)
+        keys = [(names.subject, subjects), (names.time, times)]
         results = {"mean": self.mean, "std": self.std, "lower": lower, "upper": upper}
         flat = {name: matrix.ravel() for name, matrix in results.items()}
         return tidy.frame(keys, flat, backend, self.data.backend or self.fit.backend)

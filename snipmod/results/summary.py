@@ -10,6 +10,12 @@ if TYPE_CHECKING:
     from snipmod.results.fit import Fit
 
 
+# Visits at least this share of the domain apart say too little about the surface on its diagonal.
+_APART = 0.15
+# A solve holds its bounds to half a percent, so less room than that is none.
+_ACTIVE = 5e-3
+
+
 class Summary(str):
     """Text that shows as itself at a prompt, and as a table in a notebook."""
 
@@ -56,7 +62,7 @@ def summarize(fit: "Fit") -> Summary:
             "variance around the mean"
         ),
     }
-    if support.closest > 0.15:
+    if support.closest > _APART:
         rows["noise variance"] += (
             "\nno subject has two visits close together, so the data cannot tell noise from the "
             "variance of the curves: trust their sum"
@@ -66,7 +72,7 @@ def summarize(fit: "Fit") -> Summary:
         rows["convergence"] = prefix + str(estimate.certificate)
     if estimate.slack:
         rows["bounds"] = "; ".join(
-            f"{name} is active" if room < 5e-3 else f"{name} has {room:.0%} to spare"
+            f"{name} is active" if room < _ACTIVE else f"{name} has {room:.0%} to spare"
             for name, room in estimate.slack.items()
         )
     days = "" if fit.units.axis.kind == "number" else " days"

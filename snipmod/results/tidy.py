@@ -29,7 +29,7 @@ def as_times(units: Units, t: Any) -> Array:
     """The times as a vector in the user's terms; by default 101 that span the domain."""
     if t is None:
         return units.from_unit(np.linspace(0, 1, 101))
-    units.to_unit(t)
+    units.to_unit(t)  # refuses times outside the domain
     return units.axis.decode(np.atleast_1d(units.axis.encode(t)).copy())
 
 
@@ -43,9 +43,11 @@ def frame(
 
     The `keys` carry the user's names. A later column of the same name gets an underscore.
     """
-    if backend is None:
+    if backend is None and usual is None:
+        backend = "dict"
+    elif backend is None:
         # The name may come from a file, so only these few are ever imported.
-        backend = "dict" if usual is None else usual if usual in _BACKENDS else "pandas"
+        backend = usual if usual in _BACKENDS else "pandas"
     if backend not in _BACKENDS:
         raise ValueError(f"backend must be one of {', '.join(_BACKENDS)}, not {backend!r}.")
     columns: dict[str, Any] = {}

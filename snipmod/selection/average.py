@@ -15,6 +15,7 @@ from snipmod.means.base import MeanEstimate
 from snipmod.procedure import Procedure, fair_trials
 from snipmod.progress import progress
 from snipmod.results.estimate import Estimate
+from snipmod.solvers.certificate import Certificate
 from snipmod.surfaces import combine
 from snipmod.symmetric import symmetric_root
 
@@ -91,14 +92,14 @@ class Average(Procedure):
             noise=float(w @ [fit.noise for fit in fits]),
             spread=float(w @ [fit.spread for fit in fits]),
             notes={"covariance": "\n".join(lines)},
-            certificate=min(
-                certificates,
-                key=lambda c: (c.converged, c.is_global, -c.stationarity),
-                default=None,
-            ),
+            certificate=min(certificates, key=_quality, default=None),
             slack={name: room for fit in fits[::-1] for name, room in fit.slack.items()},
             weights=tuple(weights.tolist()),
         )
+
+
+def _quality(certificate: Certificate) -> tuple[bool, bool, float]:
+    return certificate.converged, certificate.is_global, -certificate.stationarity
 
 
 def _weights(costs: Array) -> Array:
@@ -111,5 +112,6 @@ def _weights(costs: Array) -> Array:
     noise = np.random.default_rng(0).standard_normal((1000, len(totals))) @ root
     draws = totals + np.concatenate([noise, -noise])
     odds = np.exp(draws - draws.max(axis=1, keepdims=True))
+    # A member with next to no weight gets none, and so need not be fitted again.
     weights = np.maximum((odds / odds.sum(axis=1, keepdims=True)).mean(axis=0) - 1e-4, 0)
     return weights / weights.sum()

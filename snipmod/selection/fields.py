@@ -10,7 +10,8 @@ import attrs
 
 def replace(part: Any, changes: Mapping[str, Any], prefix: str = "") -> Any:
     """A copy of `part` with a new value at each path. Every part on the way is validated again."""
-    direct, nested = {}, dict[str, dict[str, Any]]()
+    direct: dict[str, Any] = {}
+    nested: dict[str, dict[str, Any]] = {}
     for path, value in changes.items():
         name, _, rest = path.partition(".")
         if name not in (known := _fields(part)):

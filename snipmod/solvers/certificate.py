@@ -47,8 +47,8 @@ class Certificate:
     @property
     def converged(self) -> bool:
         """Whether the conditions hold: to 1e-4, and the bounds to half a percent."""
-        stuck = self.rank_binds or self.descent < _TOLERANCE
-        return bool(stuck and self.stationarity < _TOLERANCE and self.violation < _VIOLATION)
+        no_descent = self.rank_binds or self.descent < _TOLERANCE
+        return bool(no_descent and self.stationarity < _TOLERANCE and self.violation < _VIOLATION)
 
     @property
     def is_global(self) -> bool:

@@ -53,10 +53,11 @@ def fit_expansion(
     objective = Total(tuple(terms))
     rank = family.max_rank if (family.max_rank or basis.size) < basis.size else None
     if solver is None:
-        interior = penalty is not None and penalty.needs_full_rank
-        solver = GeometricNewton() if rank else Unconstrained() if interior else InteriorPoint()
+        solver = _default_solver(rank, penalty)
     warm = start is not None
-    newton = Newton(model, solver, rank, 0.3 / len(residuals) if warm and model.noisy else 1e-10)
+    # The loss is an average, so a gain of 1 / n is one unit of the total: mere sampling error.
+    tolerance = 0.3 / len(residuals) if warm and model.noisy else 1e-10
+    newton = Newton(model, solver, rank, tolerance)
 
     if start is None:
         start = model.start(None if penalty is None else penalty.guess(basis))
@@ -79,6 +80,13 @@ def fit_expansion(
     return Solution(model.surface(x), noise, x, certificate, slack, notes)
 
 
+def _default_solver(rank: int | None, penalty: Penalty | None) -> Solver:
+    if rank is not None:
+        return GeometricNewton()
+    return Unconstrained() if penalty is not None and penalty.needs_full_rank else InteriorPoint()
+
+
 def _truncated(x: Array, newton: Newton) -> Array:
+    """The same parameters, with C cut down to its leading components."""
     factor = square_root(newton.model.split(x)[0])[:, : newton.rank]
     return np.concatenate([pack(factor @ factor.T), x[newton.model.packed :]])

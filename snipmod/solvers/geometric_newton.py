@@ -9,7 +9,7 @@ from snipmod import cholesky, validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
 from snipmod.solvers.chart import Chart, factor_lifted
-from snipmod.solvers.starts import barrier_floor, minimise
+from snipmod.solvers.starts import barrier_floor, minimize
 from snipmod.symmetric import pack
 
 
@@ -48,7 +48,7 @@ class GeometricNewton(Solver):
 
     def solve(self, problem: Problem) -> Array:
         """Return the minimiser."""
-        return minimise(problem, self._descend)
+        return minimize(problem, self._descend)
 
     def _descend(self, problem: Problem, factor: Array, barrier: float) -> Array:
         for _ in range(self.max_iterations):

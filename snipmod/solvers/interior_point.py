@@ -42,7 +42,7 @@ class InteriorPoint(Solver):
 
     def solve(self, problem: Problem) -> Array:
         """Return the minimiser."""
-        if (evident := evident_minimiser(problem)) is not None:
+        if (evident := evident_minimizer(problem)) is not None:
             return evident
         problem, scale = problem.balanced()
         # C = R diag(v) R' and Z = S' diag(v) S with S the inverse of R: both are diagonal at once.
@@ -61,7 +61,7 @@ class InteriorPoint(Solver):
         return scale * ((R * v) @ R.T)
 
 
-def evident_minimiser(problem: Problem) -> Array | None:
+def evident_minimizer(problem: Problem) -> Array | None:
     """The minimiser at any rank, if it is zero or if the cone does not bind."""
     if _eigenvalues(unpack(problem.linear))[-1] <= 0:
         return np.zeros((problem.size, problem.size))

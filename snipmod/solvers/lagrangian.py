@@ -13,6 +13,7 @@ from snipmod.model import Model
 from snipmod.objective import Local, Term, Total, add_up
 from snipmod.solvers.newton import Newton
 
+# How little the multipliers must move, as a share of the limit, to count as settled.
 _ACCURACY = 3e-4
 # Between the nodes. Where the penalty is weak, an overshoot moves the surface by 15 times as much.
 _OVERSHOOT = 1e-3
@@ -33,16 +34,14 @@ class Hinge(Term):
 
     def bounds(self, x: Array) -> Sequence[Bound]:
         """The bounds at all pairs of the grid."""
-        return self.family.bounds(
-            Probe(self.model.surface(x).at), self.grid[:, None], self.grid[None]
-        )
+        surface = Probe(self.model.surface(x).at)
+        return self.family.bounds(surface, self.grid[:, None], self.grid[None])
 
     def _excesses(self, x: Array) -> Iterator[tuple[Bound, Array, Array, Array]]:
         """Each bound, with the outward direction, the magnitude and the excess at each point."""
         for k, bound in enumerate(self.bounds(x)):
-            values = bound.components() / bound.scale + (
-                0 if self.shifts is None else self.shifts[k]
-            )
+            shift = 0 if self.shifts is None else self.shifts[k]
+            values = bound.components() / bound.scale + shift
             magnitude = bound.magnitude(values)
             outward = values / (magnitude + 1e-300) if bound.is_norm else np.ones_like(values)
             yield bound, outward, magnitude, np.maximum(magnitude - bound.limit / bound.scale, 0)
@@ -115,7 +114,8 @@ def enforce(
     objective: Term, family: Family, newton: Newton, x: Array
 ) -> tuple[Bounded, dict[str, float]]:
     """From the minimiser `x` without bounds, find the one with them, and the room under each."""
-    model, count, found = newton.model, 5 * newton.model.basis.size + 11, Bounded(x)
+    model, found = newton.model, Bounded(x)
+    count = 5 * model.basis.size + 11  # several nodes to each wiggle that the basis allows
     slack = least_slack(Hinge(family, model, check_grid(count)).bounds(x))
     if min(slack.values(), default=1) > 0.25:  # more than a peak can hide between the nodes
         return found, slack

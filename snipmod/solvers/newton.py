@@ -89,6 +89,7 @@ class Newton:
             floors[-1] = max(floors[-1], x[-1] / 10)
         room = floors - x[d:]
         pinned = (room >= 0) & (gradient[d:] > 0)
+        # An active set method: pin or free one amplitude at a time, until none is wrong.
         for _ in range(2 ** min(len(room), 6) + 2 * len(room)):
             step = np.concatenate([np.zeros(d), room * pinned])
             slope, free = gradient + H @ step, d + np.flatnonzero(~pinned)
@@ -120,9 +121,7 @@ class Newton:
 def _most_exact(local: Local) -> Array:
     """The Hessian, moved toward its convex stand-in as far as is needed."""
     for share in 1.0, 0.8, 0.5:
-        if (
-            cholesky.factor(hessian := share * local.hessian + (1 - share) * local.convex)
-            is not None
-        ):
+        hessian = share * local.hessian + (1 - share) * local.convex
+        if cholesky.factor(hessian) is not None:
             return hessian
     return local.convex

@@ -41,7 +41,8 @@ def bfgs(
     """
     (low, high), inverse = box.T, np.diag(1 / curvatures)
     value, gradient = function(z)
-    for steps in range(_STEPS):  # noqa: B007
+    steps = 0
+    while steps < _STEPS:
         held = np.where(gradient > 0, z <= low, z >= high)
         if (gradient**2 / curvatures)[~held].sum() < tolerance**2:
             break
@@ -56,11 +57,13 @@ def bfgs(
             slope = gradient @ direction
             if new_value <= value + 1e-4 * min(float(gradient @ (trial - z)), 0.0):
                 break
+            # Shrink to the minimum of the parabola through both values and the slope.
             direction *= np.clip(np.nan_to_num(slope / (value + slope - new_value) / 2), 0.1, 0.5)
         else:
             break
         inverse = _updated(inverse, trial - z, new_gradient - gradient)
         z, value, gradient = trial, new_value, new_gradient
+        steps += 1
     return z, gradient, steps
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem
-from snipmod.solvers.interior_point import evident_minimiser
+from snipmod.solvers.interior_point import evident_minimizer
 from snipmod.symmetric import square_root
 
 #: From a balanced problem, a factor of full column rank and a first barrier, to a better factor.
 Descent = Callable[[Problem, Array, float], Array]
 
 
-def minimise(problem: Problem, descend: Descent) -> Array:
+def minimize(problem: Problem, descend: Descent) -> Array:
     """Solve a problem by one descent if it is convex, and by several if its rank is limited."""
     balanced, scale = problem.balanced()
     rank = problem.size if problem.rank is None else problem.rank
@@ -29,7 +29,7 @@ def minimise(problem: Problem, descend: Descent) -> Array:
         left, roots, _ = np.linalg.svd(factor + 1e-5 * rng.normal(size=factor.shape), False)
         return matrix(descend(balanced, left * np.maximum(roots, 1e-3), 1e-6))
 
-    convex = evident_minimiser(problem)
+    convex = evident_minimizer(problem)
     if convex is not None and not convex.any():
         return convex
     if rank < problem.size and balanced.start is not None:

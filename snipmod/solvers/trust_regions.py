@@ -9,7 +9,7 @@ from snipmod import validators
 from snipmod.arrays import Array
 from snipmod.solvers.base import Problem, Solver
 from snipmod.solvers.chart import Chart
-from snipmod.solvers.starts import barrier_floor, minimise
+from snipmod.solvers.starts import barrier_floor, minimize
 
 
 @attrs.frozen
@@ -57,7 +57,7 @@ class TrustRegions(Solver):
                 f"TrustRegions on the {self.manifold!r} manifold cannot limit the rank to "
                 f"{problem.rank}. Use manifold='fixed-rank'."
             )
-        return minimise(problem, self._descend)
+        return minimize(problem, self._descend)
 
     def _descend(self, problem: Problem, factor: Array, barrier: float) -> Array:
         # Pymanopt imports torch, jax and tensorflow if it finds them, so it waits until needed.

@@ -56,8 +56,8 @@ class Checkpoint:
             old, new = saved[f"{kind}s"], identity[f"{kind}s"]
             for label in old | new:
                 if old.get(label) != new.get(label):
-                    how = "new" if label not in old else "different" if label in new else "missing"
-                    changes.append(f"{kind} {label!r} is {how}")
+                    how = "different" if label in new else "missing"
+                    changes.append(f"{kind} {label!r} is {how if label in old else 'new'}")
         if changes:
             raise ValueError(
                 f"The checkpoint {self.path} belongs to a different study: {'; '.join(changes)}. "

@@ -91,8 +91,7 @@ class Scenario:
         default=None, validator=attrs.validators.optional(positive_or_infinite)
     )
     _noise_variance: float | None = attrs.field(
-        default=None,
-        validator=attrs.validators.optional(non_negative),
+        default=None, validator=attrs.validators.optional(non_negative)
     )
     domain: tuple[float, float] = attrs.field(default=(0.0, 1.0), converter=_interval)
     name: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))

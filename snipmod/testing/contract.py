@@ -68,7 +68,7 @@ def require_semidefinite(matrix: Any, size: int, what: str) -> Array:
     """A symmetric matrix with no negative eigenvalue, but for rounding."""
     matrix = require_array(matrix, (size, size), what)
     require_close(matrix, matrix.T, f"{what} must be symmetric.")
-    least, *_, most = np.linalg.eigvalsh(matrix)[[0, -1]]
+    least, most = np.linalg.eigvalsh(matrix)[[0, -1]]
     require(
         least >= -1e-8 * max(most, 0) - 1e-100,
         f"{what} must be positive semidefinite, but its spectrum is {least:.3g} to {most:.3g}.",

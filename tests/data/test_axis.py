@@ -1,5 +1,4 @@
 import datetime as dt
-import json
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -67,8 +66,7 @@ def test_wide_frame_with_dates_for_headings():
 
 
 @pytest.mark.parametrize("axis", [TimeAxis(), DATE, DURATION, ZONED, TimeAxis("date", "-03:30")])
-def test_axes_survive_json_and_keep_shapes_and_gaps(axis):
-    assert TimeAxis.from_json(json.loads(json.dumps(axis.to_json()))) == axis
+def test_axes_keep_shapes_and_gaps(axis):
     x = np.array([[0.25, np.nan], [-3.0, 20000.5]])
     assert TimeAxis.of(axis.decode(x)) == axis
     np.testing.assert_array_equal(axis.encode(axis.decode(x)), x)

@@ -37,7 +37,7 @@ class Survey:
         dropped, count = self.dropped + other.dropped, self.count + other.count
         if not (self.count and other.count):
             return attrs.evolve(self if self.count else other, dropped=dropped)
-        if str(self.axis) != str(other.axis):
+        if not self.axis.is_like(other.axis):
             raise TypeError(
                 f"The times are {self.axis} in some partitions and {other.axis} in others. "
                 "Convert them to one kind."
