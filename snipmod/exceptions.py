@@ -2,7 +2,16 @@
 
 
 class SnipmodWarning(UserWarning):
-    """Base of every warning from snipmod, so that one filter covers them all."""
+    """Base of every warning from snipmod, so that one filter covers them all.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import snipmod as sm
+    >>> with warnings.catch_warnings(action="ignore", category=SnipmodWarning):
+    ...     sm.Snippets.from_lists([[1, 2, 3]], [[0.5, None, 0.7]]).dropped
+    1
+    """
 
 
 class ConvergenceWarning(SnipmodWarning):

@@ -48,6 +48,13 @@ def mean(fit: Fit, data: Snippets | None = None, *, ax: Axes | None = None) -> A
     data : Snippets, optional
         By default those that were fitted. A loaded fit has none, and is drawn alone.
     ax : Axes, optional
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> mean(fit).get_title()
+    'Data and mean'
     """
     canvas.check_fit(fit)
     sample = thinning.sample_for(fit, data)
@@ -81,6 +88,13 @@ def prediction(
         A label from `data.subjects`.
     level : float
     ax : Axes, optional
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> data = sm.datasets.load_wages()
+    >>> prediction(sm.Estimator(sm.Legendre(3)).fit(data), data, subject=7).get_title()
+    'Prediction for id 7'
     """
     canvas.check_fit(fit)
     one, t = _subject(data, subject), fit.units.from_unit(GRID)

@@ -56,7 +56,15 @@ def correlation(
     limits: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The correlation of the curves, free of noise. The arguments are those of `covariance`."""
+    """The correlation of the curves, free of noise. The arguments are those of `covariance`.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> correlation(fit, limits=(0, 1)).get_title()
+    'Correlation of log wage'
+    """
     canvas.check_fit(fit)
     return _draw(fit, fit.correlation, "Correlation", kind, limits, ax)
 
@@ -73,6 +81,13 @@ def uncertainty(
     The colour is the width of `Fit.covariance_bounds` at this level over 2 sd(s) sd(t), which is
     the width if nothing is known of the correlation. It is blank where the variance is zero.
     The colour scale covers the range of that ratio, unless `limits` such as (0, 1) are given.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> uncertainty(fit).get_title()
+    'Uncertainty of the covariance'
     """
     canvas.check_fit(fit)
     check_level(level)

@@ -41,6 +41,13 @@ def modes(fit: Fit, component: int = 1, *, ax: Axes | None = None) -> Axes:
     """A mode of variation: the mean, moved by one and two standard deviations of a score.
 
     Components are numbered from 1.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> modes(fit, component=1).get_title()
+    'Mode 1: ...% of the variance'
     """
     canvas.check_fit(fit)
     if not isinstance(component, Integral) or component < 1:
@@ -62,7 +69,15 @@ def modes(fit: Fit, component: int = 1, *, ax: Axes | None = None) -> Axes:
 
 
 def scree(fit: Fit, n_components: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each component's share of the variance, and their running total. By default up to six."""
+    """Each component's share of the variance, and their running total. By default up to six.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+    >>> len(scree(fit, 2).patches)
+    2
+    """
     shares = _leading(fit, n_components, 6).explained
     ax, ticker = canvas.prepare(ax, "Variance explained"), canvas.matplotlib("ticker")
     numbers = np.arange(1, len(shares) + 1)

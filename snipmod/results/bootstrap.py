@@ -104,29 +104,7 @@ def bootstrap(
     times: Any = None,
     n_components: int | None = None,
 ) -> Bootstrap:
-    """Draw subjects with replacement and repeat the whole procedure, with all of its tuning.
-
-    Parameters
-    ----------
-    fit : Fit
-    replicates : int
-    seed : int, Generator or None
-        The result depends on this, and not on `workers`.
-    workers : int or distributed.Client
-        As for studies: a number of processes, -1 for all cores, or a Dask client.
-    times : array_like, optional
-        Where the bands are computed. By default `fit.grid()`.
-    n_components : int, optional
-        By default as many as `fit.fpca()` keeps.
-
-    Examples
-    --------
-    >>> import snipmod as sm
-    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
-    >>> lower, upper = bootstrap(fit, replicates=20, times=[25, 45]).mean_band()
-    >>> bool(upper[0] < lower[1])
-    True
-    """
+    """The work of `Fit.bootstrap`, which describes the arguments."""
     if isinstance(replicates, bool) or not isinstance(replicates, Integral) or replicates < 2:
         raise ValueError(f"replicates must be a whole number of at least 2, not {replicates!r}.")
     sample = local_sample(fit, "The bootstrap needs")

@@ -24,32 +24,7 @@ _DRAWS: WeakKeyDictionary[Evidence, Array] = WeakKeyDictionary()
 
 
 def covariance_bounds(fit: "Fit", s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
-    """Pointwise limits on the covariance of the curves, on the band and off it.
-
-    They are quantiles of a posterior over positive semidefinite surfaces, stretched where needed
-    to hold the fit's own estimate. The first call on a fit draws the surfaces; later ones reuse
-    them.
-
-    Parameters
-    ----------
-    fit : Fit
-    s, t : array_like
-        Times in the user's terms. Without `t`, the square at `s`.
-    level : float
-
-    Returns
-    -------
-    lower, upper : ndarray of shape (len(s), len(t))
-
-    Examples
-    --------
-    >>> import snipmod as sm
-    >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
-    >>> lower, upper = covariance_bounds(fit, [30], [32, 55])
-    >>> near, far = (upper - lower)[0]
-    >>> bool(far > near)
-    True
-    """
+    """The work of `Fit.covariance_bounds`, which describes the arguments."""
     check_level(level)
     estimate = fit.covariance(s, t)
     u, v = fit.units.to_unit(s), fit.units.to_unit(s if t is None else t)

@@ -127,11 +127,30 @@ class Fit:
         return summarize(self)
 
     def fpca(self, n_components: int | None = None, explained: float | None = None) -> Components:
-        """The first `n_components` principal components, or enough to explain a share (0.95)."""
+        """The first `n_components` principal components, or enough to explain a share (0.95).
+
+        Parameters
+        ----------
+        n_components : int, optional
+        explained : float, optional
+            A share of the whole variance, in (0, 1]. Give at most one of the two.
+        """
         return Components.of(self, n_components, explained)
 
     def predict(self, data: Snippets, t: Any) -> Prediction:
-        """The curves at `t` of any subjects, seen in training or not."""
+        """The curves at `t` of any subjects, seen in training or not.
+
+        Parameters
+        ----------
+        data : Snippets
+            Their times must lie within the fit's domain.
+        t : array_like of shape (T,)
+
+        Returns
+        -------
+        Prediction
+            Its `mean` and `std` have shape (len(data), T).
+        """
         return Prediction.of(self, data, t)
 
     def log_likelihood(self, data: Snippets) -> Array:
@@ -146,7 +165,16 @@ class Fit:
         return -(costs + data.counts * np.log(2 * np.pi * self.units.scale**2)) / 2
 
     def draw(self, t: Any, count: int = 1, seed: Any = None, noise: bool = False) -> Array:
-        """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked."""
+        """New Gaussian curves at `t`, of shape (count, len(t)), with measurement error if asked.
+
+        Parameters
+        ----------
+        t : array_like
+        count : int
+        seed : int, Generator or None
+        noise : bool
+            Whether to add the measurement error.
+        """
         _check_count(count)
         # With this root, a seed gives the same curves on any machine and after saving.
         rng, root = np.random.default_rng(seed), symmetric_root(self.covariance(t))
@@ -192,7 +220,31 @@ class Fit:
         return Evidence.of(self) if self._saved_evidence is None else self._saved_evidence
 
     def covariance_bounds(self, s: Any, t: Any = None, level: float = 0.9) -> tuple[Array, Array]:
-        """Pointwise limits, (len(s), len(t)), on the covariances that the data cannot rule out."""
+        """Pointwise limits on the covariance of the curves, on the band and off it.
+
+        They are quantiles of a posterior over positive semidefinite surfaces, stretched where
+        needed to hold the fit's own estimate. The first call on a fit draws the surfaces; later
+        ones reuse them.
+
+        Parameters
+        ----------
+        s, t : array_like
+            Times in the user's terms. Without `t`, the square at `s`.
+        level : float
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (len(s), len(t))
+
+        Examples
+        --------
+        >>> import snipmod as sm
+        >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+        >>> lower, upper = fit.covariance_bounds([30], [32, 55])
+        >>> near, far = (upper - lower)[0]
+        >>> bool(far > near)
+        True
+        """
         from snipmod.results.bounds import covariance_bounds
 
         return covariance_bounds(self, s, t, level)
@@ -205,7 +257,28 @@ class Fit:
         times: Any = None,
         n_components: int | None = None,
     ) -> "Bootstrap":
-        """Resample subjects and refit, for intervals and bands."""
+        """Resample the subjects and repeat the whole procedure, tuning included, for bands.
+
+        Parameters
+        ----------
+        replicates : int
+        seed : int, Generator or None
+            The result depends on this, and not on `workers`.
+        workers : int or distributed.Client
+            As for studies: a number of processes, -1 for all cores, or a Dask client.
+        times : array_like, optional
+            Where the bands are computed. By default `fit.grid()`.
+        n_components : int, optional
+            By default as many as `fit.fpca()` keeps.
+
+        Examples
+        --------
+        >>> import snipmod as sm
+        >>> fit = sm.Estimator(sm.Legendre(3)).fit(sm.datasets.load_wages())
+        >>> lower, upper = fit.bootstrap(replicates=20, times=[25, 45]).mean_band()
+        >>> bool(upper[0] < lower[1])
+        True
+        """
         from snipmod.results.bootstrap import bootstrap
 
         return bootstrap(

@@ -27,6 +27,14 @@ class Problem:
         The largest rank allowed, if that is less than `size`.
     start : ndarray of shape (size, size) or None
         A feasible matrix near the answer, if one is known. It may be singular.
+
+    Examples
+    --------
+    The distance to diag(2, -1), less a constant:
+
+    >>> problem = Problem(np.eye(3), Problem.pack(np.diag([2.0, -1.0])))
+    >>> problem.size, problem.value(np.diag([2.0, 0.0]))
+    (2, -2.0)
     """
 
     hessian: Array
@@ -83,6 +91,21 @@ class Solver(ABC):
 
     A solver need not judge its own success: the estimator checks the conditions for an optimum on
     whatever it returns, and warns if they fail.
+
+    Examples
+    --------
+    Projected gradient descent:
+
+    >>> class Projected(Solver):
+    ...     def solve(self, problem):
+    ...         C = np.zeros((problem.size, problem.size))
+    ...         step = 1 / np.linalg.norm(problem.hessian, 2)
+    ...         for _ in range(100):
+    ...             values, vectors = np.linalg.eigh(C - step * problem.gradient(C))
+    ...             C = (vectors * values.clip(0)) @ vectors.T
+    ...         return C
+    >>> Projected().solve(Problem(np.eye(3), Problem.pack(np.diag([2.0, -1.0])))).diagonal()
+    array([2., 0.])
     """
 
     @property

@@ -11,7 +11,20 @@ from snipmod.validators import finite, fraction, number, whole
 
 
 class Design(abc.ABC):
-    """A rule for drawing the times of observation. Subclass it to write your own."""
+    """A rule for drawing the times of observation. Subclass it to write your own.
+
+    Examples
+    --------
+    A visit, and a second one a tenth of the domain later:
+
+    >>> class FollowUp(Design):
+    ...     band = 0.1
+    ...     def draw(self, n, rng):
+    ...         return (0.9 * rng.random((n, 1)) + [0, 0.1]).ravel(), np.full(n, 2)
+    >>> from snipmod.study import Scenario
+    >>> Scenario(covariance=np.minimum, design=FollowUp(), n=3).sample(seed=0).counts
+    array([2, 2, 2])
+    """
 
     @property
     @abc.abstractmethod

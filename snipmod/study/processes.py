@@ -16,7 +16,17 @@ _NODES = (np.arange(24) + 0.5) / 24
 
 
 class Process(abc.ABC):
-    """A law for centred random curves. Subclass it to write your own."""
+    """A law for centred random curves. Subclass it to write your own.
+
+    Examples
+    --------
+    >>> class Mirrored(Process):
+    ...     def draw(self, covariance, times, rng):
+    ...         return -Skewed().draw(covariance, times, rng)
+    >>> from snipmod.study import Scenario
+    >>> len(Scenario(covariance=np.minimum, process=Mirrored(), n=20).sample(seed=0))
+    20
+    """
 
     @abc.abstractmethod
     def draw(self, covariance: Kernel, times: Array, rng: np.random.Generator) -> Array:
@@ -30,7 +40,14 @@ class Process(abc.ABC):
 
 @attrs.frozen
 class GaussianProcess(Process):
-    """Gaussian curves, drawn at the subjects' own times with no grid and no truncation."""
+    """Gaussian curves, drawn at the subjects' own times with no grid and no truncation.
+
+    Examples
+    --------
+    >>> from snipmod.study import Scenario
+    >>> Scenario(covariance=np.minimum).process
+    GaussianProcess()
+    """
 
     def draw(self, covariance: Kernel, times: Array, rng: np.random.Generator) -> Array:
         """Draw one curve for each row of `times`, of shape (subjects, visits)."""
@@ -44,6 +61,12 @@ class HeavyTailed(Process):
 
     The covariance exists for `df` above 2. The paper's theory needs fourth moments, so `df`
     above 4.
+
+    Examples
+    --------
+    >>> from snipmod.study import Scenario
+    >>> len(Scenario(covariance=np.minimum, process=HeavyTailed(df=6), n=20).sample(seed=0))
+    20
     """
 
     df: float = attrs.field(
@@ -69,6 +92,12 @@ class Skewed(Process):
         value is positive, so a positive skewness gives a long upper tail there.
     components : int
         How many scores are skewed, or all of them if the covariance has a lower rank.
+
+    Examples
+    --------
+    >>> from snipmod.study import Scenario
+    >>> len(Scenario(covariance=np.minimum, process=Skewed(skewness=1), n=20).sample(seed=0))
+    20
     """
 
     skewness: float = attrs.field(

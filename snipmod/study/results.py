@@ -71,6 +71,15 @@ class Results:
     scenarios : dict from label to Scenario
     rows : tuple of Row
         One for each scenario and estimator.
+
+    Examples
+    --------
+    >>> import snipmod as sm
+    >>> estimators = {"flat": sm.Estimator(sm.Legendre(1)), "linear": sm.Estimator(sm.Legendre(2))}
+    >>> results = sm.study.run(estimators, {"walk": Scenario(covariance=np.minimum)}, replicates=3)
+    >>> results["walk", "flat"].replicates, len(results.records)
+    (3, 6)
+    >>> gap, standard_error = results.difference("walk", "flat", "linear")
     """
 
     records: tuple[Record, ...]
