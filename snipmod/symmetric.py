@@ -20,6 +20,12 @@ def triangle(size: int) -> tuple[Array, Array, Array]:
 
 
 @cache
+def _flat_triangle(size: int) -> Array:
+    rows, columns, _ = triangle(size)
+    return rows * size + columns
+
+
+@cache
 def _square(size: int) -> tuple[Array, Array]:
     """For each entry of the matrix, its packed position and the inverse of its scale."""
     rows, columns, scale = triangle(size)
@@ -36,13 +42,15 @@ def packed_length(size: int) -> int:
 def pack(matrix: Array) -> Array:
     """Turn symmetric matrices (..., p, p) into vectors (..., d)."""
     rows, columns, scale = triangle(matrix.shape[-1])
+    if matrix.ndim == 2 and type(matrix) is np.ndarray:  # three times as fast, in solvers' loops
+        return matrix.take(_flat_triangle(len(matrix))) * scale
     return matrix[..., rows, columns] * scale
 
 
 def unpack(vector: Array) -> Array:
     """Turn vectors (..., d) into symmetric matrices (..., p, p). Autograd can trace this."""
     position, scale = _square(math.isqrt(2 * vector.shape[-1]))
-    return vector[..., position] * scale
+    return (vector[position] if vector.ndim == 1 else vector[..., position]) * scale
 
 
 def pack_outer(a: Array, b: Array | None = None) -> Array:
@@ -54,29 +62,35 @@ def pack_outer(a: Array, b: Array | None = None) -> Array:
 
 
 @cache
-def _crossed(size: int) -> tuple[Array, Array, Array, Array]:
+def _crossed(size: int) -> tuple[Array, Array, Array]:
+    """For entries (a, b) and (c, d): where products (ac, bd) and (ad, bc) lie, and their scale."""
     a, b, scale = triangle(size)
-    position, inverse = _square(size)
-    both = np.outer(scale, scale) / 2
+    position, _ = _square(size)
     ac, bd, ad, bc = np.ix_(a, a), np.ix_(b, b), np.ix_(a, b), np.ix_(b, a)
-    return (
-        position[ac] * len(a) + position[bd],
-        position[ad] * len(a) + position[bc],
-        both * inverse[ac] * inverse[bd],
-        both * inverse[ad] * inverse[bc],
-    )
+    straight, swapped = position[ac] * len(a) + position[bd], position[ad] * len(a) + position[bc]
+    return straight, swapped, np.outer(scale, scale) / 4
+
+
+def _form(products: Array, size: int) -> Array:
+    """Rearrange the symmetric sums A_ac B_bd + B_ac A_bd, indexed by the two triangles."""
+    straight, swapped, scale = _crossed(size)
+    form = products.take(straight)
+    form += products.take(swapped)
+    form *= scale
+    return form
 
 
 def kronecker_sum(products: Array) -> Array:
     """The matrix (d, d) of the form X -> sum_i tr(X A_i X B_i), from sum_i pack(A_i) pack(B_i)'."""
-    straight, swapped, straight_scale, swapped_scale = _crossed(math.isqrt(2 * len(products)))
-    flat = ((products + products.T) / 2).ravel()
-    return flat.take(straight) * straight_scale + flat.take(swapped) * swapped_scale
+    size = math.isqrt(2 * len(products))
+    return _form((products + products.T) / (4 * _crossed(size)[2]), size)
 
 
 def kronecker(A: Array, B: Array) -> Array:
     """The matrix (d, d) of the form X -> tr(X A X B), for symmetric A and B."""
-    return kronecker_sum(np.outer(pack(A), pack(B)))
+    entries = _flat_triangle(len(A))
+    a, b = A.take(entries), B.take(entries)
+    return _form(np.array([a, b]).T @ np.array([b, a]), len(A))
 
 
 def clip_eigenvalues(matrix: Array, floor: float = 0.0) -> Array:

@@ -39,11 +39,16 @@ class Bound:
     def components(self) -> Array:
         """The values, stacked on a first axis and broadcast against the limit."""
         values = self.value if isinstance(self.value, tuple) else (self.value,)
-        return np.stack(np.broadcast_arrays(*values, self.limit)[:-1])
+        components = np.empty((len(values), *np.broadcast(*values, self.limit).shape))
+        for k, value in enumerate(values):
+            components[k] = value
+        return components
 
     def magnitude(self, components: Array) -> Array:
         """What is compared with the limit."""
-        return np.sqrt(np.square(components).sum(axis=0)) if self.is_norm else components[0]
+        if not self.is_norm:
+            return components[0]
+        return np.sqrt(np.einsum("k...,k...->...", components, components))
 
     def slack(self) -> Array:
         """The room that is left at each point, relative to `scale`; negative if violated."""
@@ -72,7 +77,7 @@ class Probe:
             up, down = (self._difference(s, u, 0, dt - 1, h) for u in (middle + h, middle - h))
         else:
             return self.at(s, t)
-        return (up - down) / (2 * h)
+        return (up - down) * (0.5 / h)
 
 
 @cache
