@@ -8,6 +8,7 @@ from snipmod.data.bins import Bins, bin_pairs
 from snipmod.data.sample import Sample
 
 _BANDWIDTHS = np.geomspace(0.02, 0.3, 8)
+_DAMPING = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -64,10 +65,12 @@ def local_linear(nodes: Array, counts: Array, products: Array, bandwidth: float)
     K0 = kernel(u)
     K1, K2 = K0 * u, K0 * u * u
     W0, S0 = counts @ K0.T, products @ K0.T
-    mass = K0 @ W0 + 1e-300
-    level, s = K0 @ S0 / mass, K1 @ W0 / mass
-    ss = K2 @ W0 / mass - s * s + 1e-3 * (1 + s * s)
-    sy = K1 @ S0 / mass - s * level
-    t, tt, ty = (moment.swapaxes(-1, -2) for moment in (s, ss, sy))
-    st = K1 @ counts @ K1.T / mass - s * t
-    return level - (s * (tt * sy - st * ty) + t * (ss * ty - st * sy)) / (ss * tt - st * st)
+    share = 1 / (K0 @ W0 + 1e-300)
+    level, s = K0 @ S0 * share, K1 @ W0 * share
+    ss = K2 @ W0 * share - (1 - _DAMPING) * s * s + _DAMPING
+    sy = K1 @ S0 * share - s * level
+    # By symmetry, whatever concerns t is the transpose of the same in s.
+    st = K1 @ counts @ K1.T * share - s * s.swapaxes(-1, -2)
+    tt = ss.swapaxes(-1, -2)
+    half = s * (tt * sy - st * sy.swapaxes(-1, -2)) / (ss * tt - st * st)
+    return level - half - half.swapaxes(-1, -2)

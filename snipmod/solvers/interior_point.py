@@ -10,7 +10,7 @@ from snipmod.solvers.base import Problem, Solver
 from snipmod.symmetric import clip_eigenvalues, kronecker, pack, unpack
 
 # The gap at which Newton's method is first tried. From there it seldom fails.
-_NEAR = 3e-7
+_NEAR = 1e-5
 
 
 @attrs.frozen
