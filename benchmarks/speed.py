@@ -73,10 +73,9 @@ def fitting(bench: Bench, fit, data: sm.Snippets) -> Run:
 
 
 def against_fdapy(bench: Bench, work: str, fit, times: float) -> Row:
-    ours, other = bench.in_turn(
-        lambda seed: fitting(bench, fit, simulated(150, seed)),
-        lambda seed: bench.peer("FDApy", simulated(150, seed)),
-    )
+    # Each side runs its fits back to back, as in a study, and never straight after a wait.
+    (ours,) = bench.in_turn(lambda seed: fitting(bench, fit, simulated(150, seed)))
+    (other,) = bench.in_turn(lambda seed: bench.peer("FDApy", simulated(150, seed)))
     return faster(work, ours, "FDApy", other, times)
 
 
