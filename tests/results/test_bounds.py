@@ -46,7 +46,9 @@ def test_whole_curves_pin_down_the_corner(fit):
     scenario = attrs.evolve(SCENARIO, design=Dense(width=1, visits=60))
     whole = sm.Estimator(sm.Legendre(6)).fit(scenario.sample(2))
     assert width(whole)[OFF].mean() < 0.3 * width(fit)[OFF].mean()
-    assert coverage(whole, scenario).mean() > 0.85
+    # One sample misses whole regions at once, so its coverage is noisy; how far it misses is not.
+    (lower, upper), truth = whole.covariance_bounds(T), scenario.covariance(T)
+    assert (np.maximum(lower - truth, truth - upper) / (upper - lower)).max() < 0.5
 
 
 def test_they_reach_a_negative_corner_that_the_fit_cannot():

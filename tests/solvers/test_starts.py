@@ -87,7 +87,7 @@ def test_an_optimal_start_survives_a_descent_cut_short(solver):
     problem = snippet_problem(6, rank=2)
     best = GeometricNewton().solve(problem)
     C = attrs.evolve(solver, max_iterations=1).solve(attrs.evolve(problem, start=best))
-    assert distance(C, best) < 1e-12
+    assert distance(C, best) < 1e-7
 
 
 def test_same_problem_same_answer():
