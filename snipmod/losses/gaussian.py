@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from snipmod import batched, validators
+from snipmod import validators
 from snipmod.arrays import Array
 from snipmod.data.buckets import Bucket, buckets
 from snipmod.data.sample import Sample
@@ -16,8 +16,8 @@ from snipmod.losses.likelihood import (
     Likelihood,
     noise_part,
     noise_prior,
+    solve_tempered,
     spare_cost,
-    tempered,
     thresholds,
 )
 from snipmod.model import Model
@@ -104,11 +104,10 @@ class _Group:
     def solve(self, K: Array, noise: float) -> tuple[Array, Array, Array]:
         """Each subject's cost, S^-1, and S^-1 y times the root of the subject's weight."""
         bucket = self.bucket
-        P, log_determinants = batched.invert(K * self.scales + noise_part(bucket.roots, noise))
-        alpha = batched.apply(P, bucket.values)
-        distances, weights = tempered(np.einsum("nm,nm->n", alpha, bucket.values), self.limits)
+        S = K * self.scales + noise_part(bucket.roots, noise)
+        log_determinants, distances, P, alpha, _ = solve_tempered(S, bucket.values, self.limits)
         spare = spare_cost(bucket.spare_squares, bucket.spare_counts, noise)
-        return log_determinants + distances + spare, P, alpha * np.sqrt(weights)[:, None]
+        return log_determinants + distances + spare, P, alpha
 
     def slopes(self, share: float, K: Array, noise: float) -> tuple[float, Array, float]:
         """The total cost and its gradients in K and the noise variance, all times `share`."""

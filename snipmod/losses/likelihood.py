@@ -48,10 +48,37 @@ def noise_prior(bucket: Bucket) -> Bucket:
     return attrs.evolve(bucket, spare_squares=squares, spare_counts=counts)
 
 
-def tempered(distances: Array, limits: Array) -> tuple[Array, Array]:
-    """The distances, growing only logarithmically past their limits, and the slope of that."""
+def solve_tempered(S: Array, y: Array, limits: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Solve each subject, with y' S^-1 y growing only logarithmically past its limit.
+
+    Returns
+    -------
+    log_determinants, distances : ndarray of shape (n,)
+        The two parts of each subject's cost.
+    P, alpha : ndarray of shapes (n, m, m) and (n, m)
+        S^-1, and S^-1 y times the root of the subject's weight.
+    weights : ndarray of shape (n,)
+        The slope of the tempering: below one for an outlier.
+    """
+    P, log_determinants = batched.invert(S)
+    alpha = batched.apply(P, y)
+    distances = np.einsum("nm,nm->n", alpha, y)
     ratios = np.maximum(distances / limits, 1)
-    return distances / ratios * (1 + np.log(ratios)), 1 / ratios
+    tempered, weights = distances / ratios * (1 + np.log(ratios)), 1 / ratios
+    return log_determinants, tempered, P, alpha * np.sqrt(weights)[:, None], weights
+
+
+def fisher_information(G: Array, PB: Array, K: Array, PK: Array) -> Array:
+    """The sum over subjects of tr(P S_a P S_b), in pack(C) and then the kernels' amplitudes.
+
+    With P = S^-1 and B the design, G is pack(B' P B), and K holds the kernels, (k, n, m, m).
+    """
+    rows, count = PB.reshape(-1, PB.shape[2]), len(K)
+    return _blocks(
+        kronecker_sum(G.T @ G),
+        pack(rows.T @ (K @ PB).reshape(count, *rows.shape)),
+        PK.reshape(count, -1) @ PK.swapaxes(2, 3).reshape(count, -1).T,
+    )
 
 
 @attrs.frozen(eq=False)
@@ -102,12 +129,11 @@ class Batch:
         B = self.design
         S = (B.reshape(-1, len(C)) @ C).reshape(B.shape) @ B.swapaxes(1, 2)
         S += (amplitudes @ self.kernels.reshape(len(amplitudes), -1)).reshape(S.shape)
-        P, log_determinants = batched.invert(S + self.padding)
-        alpha = batched.apply(P, self.values)
+        S += self.padding
+        log_determinants, distances, P, alpha, weights = solve_tempered(S, self.values, self.limits)
         spare = spare_cost(self.spare_squares, self.spare_counts, amplitudes[-1])
-        distances, weights = tempered(np.einsum("nm,nm->n", alpha, self.values), self.limits)
         value = log_determinants.sum() + distances.sum() + spare
-        return value, P, alpha * np.sqrt(weights)[:, None], np.flatnonzero(weights < 1)
+        return value, P, alpha, np.flatnonzero(weights < 1)
 
     def expand(self, noise: float, value: float, P: Array, alpha: Array, outliers: Array) -> Local:
         """Derivatives of the total loss, from the result of `solve`.
@@ -124,12 +150,7 @@ class Batch:
         in_amplitudes = K.reshape(count, -1) @ P.ravel() - u.reshape(count, -1) @ alpha.ravel()
         gradient = np.concatenate([G.sum(axis=0) - Z.sum(axis=0), in_amplitudes])
 
-        rows = PB.reshape(-1, B.shape[2])
-        F = _blocks(
-            kronecker_sum(G.T @ G),
-            pack(rows.T @ (K @ PB).reshape(count, *rows.shape)),
-            PK.reshape(count, -1) @ PK.swapaxes(2, 3).reshape(count, -1).T,
-        )
+        F = fisher_information(G, PB, K, PK)
         mixed = z.T @ (u.swapaxes(0, 1) @ PB).swapaxes(0, 1)
         A = _blocks(
             kronecker_sum(G.T @ Z),

@@ -13,8 +13,8 @@ from snipmod.bases.bspline import BSpline
 from snipmod.curves import values_at
 from snipmod.data.buckets import Bucket, buckets
 from snipmod.data.sample import Sample, add
-from snipmod.losses.likelihood import RUNS, noise_part
-from snipmod.symmetric import kronecker_sum, pack, pack_outer, packed_length, unpack
+from snipmod.losses.likelihood import RUNS, fisher_information, noise_part
+from snipmod.symmetric import pack, pack_outer, packed_length, unpack
 from snipmod.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -231,9 +231,6 @@ def _scores(bucket: Bucket, C: Array, noise: float, cap: float) -> tuple[Array, 
     amplitudes[:, -1] += (bucket.spare_squares / noise - bucket.spare_counts) / noise
     scores = np.hstack([Z - G, amplitudes]) / 2
 
-    rows = PB.reshape(-1, len(C))
-    side = pack(rows.T @ (K @ PB).reshape(len(K), *rows.shape))
-    corner = PK.reshape(len(K), -1) @ PK.swapaxes(2, 3).reshape(len(K), -1).T
-    corner[-1, -1] += bucket.spare_counts.sum() / noise**2
-    fisher = np.block([[kronecker_sum(G.T @ G), side.T], [side, corner]]) / 2
-    return scores.sum(axis=0), fisher, scores.T @ scores
+    fisher = fisher_information(G, PB, K, PK)
+    fisher[-1, -1] += bucket.spare_counts.sum() / noise**2
+    return scores.sum(axis=0), fisher / 2, scores.T @ scores
