@@ -13,6 +13,7 @@ from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
 from snipmod.bases.orthonormal import Mixed
 from snipmod.data.sample import Sample
+from snipmod.families.correlations import distance
 from snipmod.quadrature import gauss_legendre
 from snipmod.surfaces import Surface
 
@@ -35,8 +36,7 @@ def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) 
 @cache
 def _short_range(nodes: bytes, periodic: bool) -> Array:
     t = np.frombuffer(nodes)
-    distance = np.abs(t[:, None] - t)
-    u = (np.sin(np.pi * distance) / np.pi if periodic else distance) / _RANGE
+    u = distance(np.abs(t[:, None] - t), periodic) / _RANGE
     return (1 + u) * np.exp(-u)
 
 

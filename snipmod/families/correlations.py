@@ -21,6 +21,11 @@ _SCALES = (2e-3, 100.0)
 _positive_or_none: validators.Validator = optional(validators.positive_or_infinite)
 
 
+def distance(lag: Array, periodic: bool) -> Array:
+    """The lag or, if `periodic`, its chord on a circle of circumference one."""
+    return np.sin(np.pi * lag) / np.pi if periodic else lag
+
+
 class Correlation(ABC):
     """rho(s, t) on the unit square, with positive parameters. To write one, implement `evaluate`.
 
@@ -127,8 +132,7 @@ class Stationary(Correlation):
 
     def differentiate(self, s: Array, t: Array, parameters: Array) -> tuple[Array, Pullback]:
         """The values, and the pullback to the parameters."""
-        distance = np.abs(s - t)
-        u = (np.sin(np.pi * distance) / np.pi if self.periodic else distance) / parameters[0]
+        u = distance(np.abs(s - t), self.periodic) / parameters[0]
         shape = parameters[1] if isinstance(self._shape, tuple) else self._shape
         values, slopes = self.profile(u, shape)
 

@@ -11,7 +11,7 @@ import numpy as np
 from snipmod import validators
 from snipmod.arrays import Array
 from snipmod.curves import Curve
-from snipmod.families.correlations import Correlation, Pullback
+from snipmod.families.correlations import Correlation, Pullback, distance
 from snipmod.surfaces import Scaled, Surface, combine
 
 
@@ -46,7 +46,7 @@ def _layers(periodic: bool) -> tuple[tuple[Atom, ...], ...]:
 def _stack(atoms: tuple[Atom, ...], s: Array, t: Array, periodic: bool) -> Array:
     """Each atom at each point, of shape (len(atoms), *shape)."""
     lag = np.abs(s - t)
-    d = np.sin(np.pi * lag) / np.pi if periodic else lag
+    d = distance(lag, periodic)
     values, square = np.empty((len(atoms), *d.shape)), d * d
     for k, (_, scale, rough, frequency) in enumerate(atoms):
         # The floor keeps clear of subnormal numbers, which are slow.
