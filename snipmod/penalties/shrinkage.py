@@ -15,6 +15,9 @@ from snipmod.penalties.base import Penalty
 from snipmod.quadrature import gauss_legendre
 from snipmod.symmetric import clip_eigenvalues, kronecker, pack, packed_length, unpack
 
+# Of the quadrature that projects the anchor on a basis.
+_ORDER = 160
+
 
 @attrs.frozen
 class Shrinkage(Penalty):
@@ -59,13 +62,11 @@ class Shrinkage(Penalty):
     def adapt(self, residuals: Sample) -> Penalty:
         """Fit the anchor, and weigh it against the real subjects."""
         surface = anchors.resolve(self.anchor, residuals)
+        nodes, _ = gauss_legendre(_ORDER)
         K = residuals.remember(
-            ("lifted", surface, self.floor), lambda: lifted(surface, self.floor, _NODES)
+            ("lifted", surface, self.floor), lambda: lifted(surface, self.floor, nodes)
         )
         return _Toward(K, self.subjects / len(residuals))
-
-
-_NODES, _WEIGHTS = gauss_legendre(160)
 
 
 @attrs.frozen(eq=False)
@@ -80,7 +81,8 @@ class _Toward(Penalty):
         return True
 
     def guess(self, basis: Basis) -> Array:
-        B = basis.evaluate(_NODES) * _WEIGHTS[:, None]
+        nodes, weights = gauss_legendre(_ORDER)
+        B = basis.evaluate(nodes) * weights[:, None]
         A = B.T @ self.covariance @ B
         return clip_eigenvalues(A, 1e-9 * np.trace(A))
 
