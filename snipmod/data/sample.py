@@ -1,10 +1,11 @@
 """Snippets as estimators see them: on the unit interval, standardised, in rectangular blocks."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
-from itertools import pairwise
-from typing import Any, Self
+from itertools import accumulate, groupby, pairwise
+from operator import attrgetter
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -76,6 +77,16 @@ def blocks_of(data: Observations, units: Units) -> Iterator[Block]:
             yield Block(times[rows], values[rows], chosen, keys[chosen], x[chosen])
 
 
+def regrouped(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same subjects in full blocks, in the order that `blocks_of` would give them."""
+    visits = attrgetter("visits")
+    for m, group in groupby(sorted(blocks, key=visits), visits):
+        fields = zip(*(attrs.astuple(block, recurse=False) for block in group), strict=True)
+        whole = Block(*map(np.concatenate, fields))
+        order, step = np.argsort(whole.keys, kind="stable"), max(1, _BLOCK // m)
+        yield from (whole[order[start : start + step]] for start in range(0, len(order), step))
+
+
 def add(totals: tuple[Any, ...], terms: tuple[Any, ...]) -> tuple[Any, ...]:
     """Add two tuples of statistics, member by member. The empty tuple stands for no subjects."""
     if not (totals and terms):
@@ -108,10 +119,13 @@ class Sample:
     names, backend, dropped
         As on the `Snippets`.
     labels : ndarray or None
-        Those of the subjects that the blocks' positions refer to.
+        Those of the subjects that the blocks' positions refer to. Subjects from Dask partitions
+        have none, and their positions mean nothing.
     work : dict
         The results of the functions that are marked `@shared`.
     """
+
+    in_memory: ClassVar[bool] = True
 
     _blocks: tuple[Block, ...]
     units: Units
@@ -151,7 +165,7 @@ class Sample:
 
     @property
     def origin(self) -> int:
-        """The number of subjects in the `Snippets` that the blocks' positions refer to."""
+        """The number of subjects in the `Snippets` that these were taken from."""
         return self._origin
 
     def reduce(self, statistics: Statistics) -> tuple[Any, ...]:
@@ -161,6 +175,10 @@ class Sample:
     def map(self, change: Callable[[Block], Block], **fields: Any) -> Self:
         """A new sample, with every block changed."""
         return attrs.evolve(self, blocks=tuple(filter(len, map(change, self._blocks))), **fields)
+
+    def share(self, share: float) -> "Sample":
+        """About this share of the subjects, in memory. They are the same wherever the sample is."""
+        return self if share >= 1 and self.in_memory else _share(self, min(share, 1.0))
 
     def fresh(self) -> Self:
         """The same sample with no work done."""
@@ -244,6 +262,16 @@ def _counted(sample: Sample) -> tuple[Any, ...]:
 
 
 @shared
+def _share(sample: Sample, share: float) -> Sample:
+    blocks = tuple(regrouped(sample.map(partial(_thin, share)).reduce(_listed)[0]))
+    if sample.labels is None:
+        ends = pairwise(accumulate(map(len, blocks), initial=0))
+        blocks = tuple(attrs.evolve(b, positions=np.arange(*next(ends))) for b in blocks)
+    about = sample.centered, sample.names, sample.backend, sample.dropped
+    return Sample(blocks, sample.units, sample.origin, *about, labels=sample.labels)
+
+
+@shared
 def _balanced_cuts(sample: Sample, count: int) -> Array:
     return folds.balanced_cuts(np.concatenate(sample.reduce(_keys)[0]), count)
 
@@ -283,6 +311,15 @@ def census(block: Block) -> tuple[Counter[int], list[float]]:
 
 def _keys(block: Block) -> tuple[list[Array]]:
     return ([block.keys],)
+
+
+def _listed(block: Block) -> tuple[list[Block]]:
+    return ([block],)
+
+
+def _thin(share: float, block: Block) -> Block:
+    kept = block[block.keys < share]
+    return attrs.evolve(kept, keys=kept.keys / share)  # so that they still fill every fold
 
 
 def _squares(block: Block) -> tuple[float]:

@@ -28,6 +28,11 @@ def as_weights(given: Any) -> Any:
 def weigher(weights: Any, sample: Sample, size: int, *, pairs: bool) -> Weigh:
     """Weights up to a constant, for the pairs or the observations, with `size` basis functions."""
     if isinstance(weights, _Listed):
+        if sample.labels is None:
+            raise TypeError(
+                "A list of weights needs subjects in an order, but these are spread over Dask "
+                "partitions. Give a function of the numbers of visits instead."
+            )
         if len(weights.values) != sample.origin:
             raise ValueError(
                 f"There are {len(weights.values)} weights for {sample.origin} subjects. Give one "

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
 
 from snipmod._numerics.arrays import Array
-from snipmod.data.sample import Block, Sample
+from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
 from snipmod.model.estimate import Estimate, Parameter, prefixed
 from snipmod.model.parts import Part
@@ -99,16 +98,5 @@ def _anchors(part: Any, path: str) -> Iterator[tuple[str, Any]]:
 
 
 def thinned(residuals: Sample) -> Sample:
-    """As many of the subjects as a first guess needs."""
-    paired = len(residuals) - residuals.visits[1]
-    return residuals if paired <= SUBJECTS else _share(residuals, SUBJECTS / paired)
-
-
-@shared
-def _share(residuals: Sample, share: float) -> Sample:
-    return residuals.map(partial(_thin, share))
-
-
-def _thin(share: float, block: Block) -> Block:
-    kept = block[block.keys < share]
-    return attrs.evolve(kept, keys=kept.keys / share)  # so that they still fill every fold
+    """As many of the subjects as a first guess needs, in memory."""
+    return residuals.share(SUBJECTS / max(len(residuals) - residuals.visits[1], 1))

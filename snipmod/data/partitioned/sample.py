@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, ClassVar, NoReturn, Self, TypeVar
 
 import attrs
 import cloudpickle
@@ -115,6 +115,8 @@ class PartitionedSample(Sample):
     It pickles as None: a fit that leaves the process leaves its data behind, as a saved one does.
     """
 
+    in_memory: ClassVar[bool] = False
+
     store: Store = attrs.field(kw_only=True, repr=False)
     changes: tuple[Change, ...] = attrs.field(default=(), kw_only=True, repr=False)
     # For a side of a split, its totals from a pass that all the sides share.
@@ -125,11 +127,6 @@ class PartitionedSample(Sample):
     @property
     def blocks(self) -> NoReturn:
         """Refused: they may not fit in memory."""
-        raise TypeError(_REFUSAL)
-
-    @property
-    def origin(self) -> NoReturn:
-        """Refused: partitioned subjects have no order for positions to refer to."""
         raise TypeError(_REFUSAL)
 
     def reduce(self, statistics: Statistics) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 import snipmod as sm
 from snipmod import load
 from snipmod.data.partitioned.sample import Store
+from snipmod.data.sources import as_sample
 
 FIXED = sm.Estimator(sm.Legendre(3), sm.Roughness(1e-4))
 GRID = {"basis.size": [2, 4], "penalty.strength": [1e-5, 1e-2]}
@@ -244,3 +245,15 @@ def test_without_a_cluster_rows_wait_in_files_until_nothing_needs_them(tmp_path)
     del fit
     gc.collect()
     assert not list(tmp_path.glob("snipmod-*"))
+
+
+@pytest.mark.parametrize("share", [0.3, 1, 2])
+def test_a_share_is_the_same_subjects_in_the_same_order_as_in_memory(both, share):
+    gathered, expected = (as_sample(data).share(share) for data in both)
+    assert len(gathered) == pytest.approx(120 * min(share, 1), rel=0.25)
+    assert gathered.origin == expected.origin == 120
+    for block, other in zip(gathered.blocks, expected.blocks, strict=True):
+        np.testing.assert_allclose(block.values, other.values, atol=1e-12)
+        np.testing.assert_allclose(block.keys, other.keys, atol=1e-9)
+    positions = np.concatenate([block.positions for block in gathered.blocks])
+    assert sorted(positions) == list(range(len(gathered)))
