@@ -108,7 +108,8 @@ def clip_eigenvalues(matrix: Array, floor: float = 0.0) -> Array:
 def square_root(matrix: Array) -> Array:
     """A factor A with A A' = matrix, for a positive semidefinite matrix; largest column first."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
+    # A reversed view would come back from a worker in another layout, and round differently.
+    return np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1])
 
 
 def symmetric_root(matrix: Array) -> Array:

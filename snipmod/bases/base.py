@@ -9,6 +9,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.quadrature import gauss_legendre
+from snipmod._numerics.symmetric import kronecker
 from snipmod._runtime import limits, validators
 from snipmod.bases.given import require_derivative, table_of, values_of
 from snipmod.data.sample import Sample
@@ -84,6 +85,11 @@ class Basis(Part):
 
         left = at_nodes(order)
         return (left.T * weights) @ (left if other is None else at_nodes(other))
+
+    def _bending(self) -> Array:
+        """The roughness of the surface phi(s)' C phi(t), as a quadratic form in pack(C)."""
+        U, V, W = map(self.gram, range(3))
+        return kronecker(U, W) + kronecker(V, V)
 
     def adapt(self, residuals: Sample) -> "Basis":
         """The basis to use for these data. One that is learnt from them overrides this."""

@@ -15,6 +15,8 @@ from snipmod.model.parts import is_built_in
 # An orthonormal basis keeps its values on this many grids, of up to this many values each.
 _KEPT_GRIDS = 16
 _KEPT_VALUES = 4096
+# It keeps its form of roughness up to this size, as that grows with the fourth power.
+_KEPT_SIZE = 16
 
 
 @attrs.frozen(eq=False)
@@ -83,6 +85,14 @@ class OrthonormalBasis(Mixed):
             gram.flags.writeable = False
             self._grams[order, other] = gram
         return self._grams[order, other]
+
+    def _bending(self) -> Array:
+        return self._kept_bending if self.size <= _KEPT_SIZE else super()._bending()
+
+    @cached_property
+    def _kept_bending(self) -> Array:
+        """A search tries one basis with strength after strength."""
+        return super()._bending()
 
     @cached_property
     def degree(self) -> int | None:

@@ -1,13 +1,11 @@
 """The paper's roughness penalties."""
 
-from functools import lru_cache
 from typing import Any
 
 import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod._numerics.symmetric import kronecker
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.model.objective import Quadratic, Term
@@ -44,15 +42,8 @@ class Roughness(Penalty):
 
     def term(self, basis: Basis) -> Term:
         """The same, as a quadratic form."""
-        grams = np.array([basis.gram(order) for order in range(3)])
-        return Quadratic(2 * self.strength * _form(grams.tobytes(), basis.size))
+        return Quadratic(2 * self.strength * basis._bending())
 
     def curve_matrix(self, basis: Basis) -> Array:
         """The Gram matrix of the second derivatives, times the strength."""
         return self.strength * np.asarray(basis.gram(2))
-
-
-@lru_cache(maxsize=1)  # a search tries one basis with strength after strength
-def _form(grams: bytes, size: int) -> Array:
-    U, V, W = np.frombuffer(grams).reshape(3, size, size)
-    return kronecker(U, W) + kronecker(V, V)

@@ -10,7 +10,7 @@ from snipmod._numerics.arrays import Array
 from snipmod.data.buckets import Bucket, Rows
 from snipmod.data.sample import Sample
 from snipmod.families.base import Family
-from snipmod.families.bounds import JUDGED, Probe, checked_bounds
+from snipmod.families.bounds import JUDGED, Probe, checked_bounds, scale_within
 from snipmod.losses.likelihood import Likelihood
 from snipmod.model.estimate import Estimate, MeanEstimate
 from snipmod.model.surfaces import combine
@@ -207,16 +207,19 @@ class Density:
 
     def draw(self, z: Array, rng: np.random.Generator) -> Draw:
         """What the coordinates stand for, in the standardised units of the sample."""
-        at, (prior, likelihood, spread, *_) = self.split(z), self.hypothesis
+        at, (prior, likelihood, spread, family, _) = self.split(z), self.hypothesis
         noise = float(np.exp(at.noise[0]) + _FLOOR)
         unseen = self._unseen @ rng.standard_normal(self._unseen.shape[1])
         mean, effects = self._linear.at(self._seen @ self._redrawn_mean(at, noise, rng) + unseen)
         in_surface, in_noise = likelihood.shortfall if self._groups else (1.0, 1.0)
-        in_surface = spread**2 * (1.0 if self.bounded else in_surface)
+        surface = prior.surface(at.covariance)
+        if self.bounded and in_surface != 1:
+            in_surface, _ = scale_within(family, surface, in_surface)
+        in_surface *= spread**2
         variance = self._units.scale**2 * in_surface
         return Draw(
             mean,
-            combine([prior.surface(at.covariance)], [in_surface]),
+            combine([surface], [in_surface]),
             spread**2 * in_noise * noise,
             parameters=prior.parameters(at.covariance, self._units.length, variance),
             effects=effects,

@@ -71,6 +71,7 @@ def test_square_root(matrices):
     A = square_root(C)
     assert_allclose(A @ A.T, C, atol=1e-9)
     assert (np.diff(np.linalg.norm(A, axis=0)) <= 1e-9).all()
+    assert A.flags.c_contiguous
 
 
 def test_autograd_traces_unpack():

@@ -142,3 +142,18 @@ def test_heavy_tails_count_for_less_and_gaussian_ones_in_full():
 
     assert inflation(sm.study.GaussianProcess()) < 1.2
     assert inflation(sm.study.HeavyTailed(5)) > 1.5
+
+
+@pytest.mark.parametrize(("room", "factor"), [(2.0, 1.5), (1.2, 1.2), (1.0, 1.0)])
+def test_a_draw_makes_up_the_shortfall_as_far_as_the_bounds_allow(room, factor):
+    estimator, t = gaussian(sm.Legendre(2)), np.linspace(0, 1, 11)
+    fit = estimator.fit(DATA)
+    (free,) = estimator.hypotheses(fit.sample, fit.estimate)
+    K = free.prior.surface(free.prior.start).matrix(t)  # a line's variance peaks at an end
+    bounded = free._replace(
+        likelihood=attrs.evolve(free.likelihood, shortfall=(1.5, 1.0)),
+        family=sm.BoundedLipschitz(sup=room * K.max(), relative=True),
+    )
+    found = Density(bounded, fit.estimate, fit.sample, observed=True)
+    drawn = found.draw(found.start, np.random.default_rng(0)).surface.matrix(t)
+    assert_allclose(drawn, factor * free.spread**2 * K, rtol=2e-4)
