@@ -5,6 +5,7 @@ random walk over the knots, estimated by marginal likelihood. Knots are added wh
 that the spline uses all of the freedom that they give it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -83,7 +84,16 @@ def fit_spline(subjects: Weighted, periodic: bool, start: Spline | None) -> Cand
 def _spline(knots: Array, coefficients: Array) -> Any:
     from scipy.interpolate import BSpline
 
-    return BSpline(np.pad(knots, 3, mode="edge"), coefficients, 3)
+    # An array that was sent to a worker may lie unaligned, which scipy refuses. A copy never does.
+    return BSpline(np.pad(knots, 3, mode="edge"), coefficients.copy(), 3)
+
+
+def _design(knots: Array, t: Array) -> Any:
+    """The B-splines at a vector of times, as a sparse matrix."""
+    from scipy.interpolate import BSpline
+
+    # The times lie within the knots, and without `extrapolate` a Python loop would check that.
+    return BSpline.design_matrix(t, np.pad(knots, 3, mode="edge"), 3, extrapolate=True)
 
 
 def _apart(times: Array) -> Array:
@@ -134,7 +144,7 @@ class _Problem:
         if periodic:
             jumps = np.array([B(1, order) - B(0, order) for order in range(3)])
             mixing = linalg.null_space(jumps / np.linalg.norm(jumps, axis=1, keepdims=True))
-        gram, linear = subjects.sparse_sums(lambda t: B.design_matrix(t, B.t, 3))
+        gram, linear = subjects.sparse_sums(partial(_design, knots))
         widths = np.convolve(np.diff(knots), [0.5, 0.5])
         nodes, weights = gauss_legendre(64)
         trend = (Legendre(2 - periodic).evaluate(nodes).T * weights) @ B(nodes) / np.sqrt(VAGUE)

@@ -41,24 +41,27 @@ def first_effects(
     """The effects under a random intercept, times a standard deviation that changes with time.
 
     Without that, their errors at a time of little variance would pass for covariance there. A
-    `working` estimator of the covariance, if there is one, has the last turn.
+    `working` estimator of the covariance, if there is one, has the last turn. Of many subjects,
+    only that turn reads all.
     """
+    few, independent = thinned(sample), LowRank(Legendre(1), np.zeros((1, 1)))
     mean = MeanEstimate(known or np.zeros_like, "", known=known is not None)
-    independent = LowRank(Legendre(1), np.zeros((1, 1)))
-    mean = _Problem(sample, mean, independent, 1.0, periodic).without_effects()
-    residuals, spread = mean.residuals(sample)
+    mean = _Problem(few, mean, independent, 1.0, periodic).without_effects()
+    residuals, spread = mean.residuals(few)
     # An effect that is not yet taken off passes for covariance, so the two take turns.
     for _ in range(_TURNS):
         sd = _relative_sd(residuals)
         surface, noise = random_intercept(residuals.map(partial(_divided, sd)))
         covariance = combine([surface], [spread**2]), noise * spread**2
-        mean, before = _Problem(sample, mean, *covariance, periodic, sd).solve(spread), spread
-        residuals, spread = mean.residuals(sample)
+        mean, before = _Problem(few, mean, *covariance, periodic, sd).solve(spread), spread
+        residuals, spread = mean.residuals(few)
         if spread > 0.9 * before:
             break
     if working is not None:
-        found = working.estimate(thinned(residuals)).around(mean, spread)
+        found = working.estimate(residuals).around(mean, spread)
         return refined_effects(sample, mean, found.surface, found.noise, periodic)
+    if len(few) < len(sample):
+        mean = _Problem(sample, mean, *covariance, periodic, sd).solve(spread)
     return cast(Effects, mean.effects)
 
 
@@ -84,7 +87,7 @@ def refined_effects(
 ) -> Effects:
     """The effects under this covariance, starting from an earlier `mean`."""
     problem = _Problem(sample, mean, surface, noise, periodic)
-    return cast(Effects, problem.solve(mean.residuals(sample)[1]).effects)
+    return cast(Effects, problem.solve(mean.residuals(thinned(sample))[1]).effects)
 
 
 class _Problem:

@@ -16,7 +16,7 @@ from snipmod.means.adaptive import TREND, VAGUE, Candidate, Spline, fit_spline
 from snipmod.means.base import MeanEstimator
 from snipmod.means.effect_prior import prior_roots
 from snipmod.means.penalized import PenalizedMean
-from snipmod.means.weighted import Weighted, random_intercept
+from snipmod.means.weighted import Sums, Weighted, random_intercept
 from snipmod.model import anchors
 from snipmod.model.curves import Curve, Expansion
 from snipmod.model.estimate import MeanEstimate
@@ -32,6 +32,8 @@ _LOG_ODDS = 2.0
 _BUMP = 16
 # The most turns that the mean and the working covariance take.
 _TURNS = 6
+# The subjects with pairs that a working covariance is fitted to. It only sets the weights.
+_WORKING = 2500
 
 
 @attrs.frozen
@@ -46,7 +48,8 @@ class GLSMean(MeanEstimator):
     takes over, if its marginal likelihood is clearly higher. A subject with a wild value counts
     for less.
 
-    Inside an estimator, the mean is computed again under the final covariance.
+    Inside an estimator, the mean is computed again under the final covariance. Of many subjects,
+    a share gives the working covariance, and all give the mean.
 
     Parameters
     ----------
@@ -75,26 +78,25 @@ class GLSMean(MeanEstimator):
 
     def estimate(self, sample: Sample) -> MeanEstimate:
         """The mean under the working covariance."""
+        few = anchors.thinned(sample)
         bases = [Fourier(size, 0 if self.periodic else 0.15) for size in (5, 9, 15)]
-        mean = PenalizedMean(bases).estimate(sample)
+        mean = PenalizedMean(bases).estimate(sample if self.working is None else few)
         # What the mean misses passes for covariance, which then hides it. So the two take turns.
         for turn in range(_TURNS):
-            residuals, spread = mean.residuals(sample)
-            surface, noise = self._working(anchors.thinned(residuals))
-            surface, before = combine([surface], [spread**2]), mean.curve
-            subjects = Weighted.of(sample, surface, noise * spread**2, before)
-            if turn == 0 and self.working is None and subjects.misfit(before) < _BUMP:
+            covariance, before = self._working(*mean.residuals(few)), mean.curve
+            if turn == 0 and self.working is None and not _bumpy(before, sample, *covariance):
                 return attrs.evolve(mean, source=_Continued(self, before))
+            subjects = Weighted(few, *covariance, before)
             mean = self._posterior(subjects, before)
-            if subjects.distance(mean.curve, before) < 40 + 0.02 * sample.observations:
+            if subjects.distance(mean.curve, before) < 40 + 0.02 * few.observations:
                 break
-        return mean
+        return mean if len(few) == len(sample) else self.refine(sample, *covariance, mean.curve)
 
     def refine(
         self, sample: Sample, surface: Surface, noise: float, before: Curve | None = None
     ) -> MeanEstimate:
         """The mean under this covariance, starting from an earlier one if there is one."""
-        return self._posterior(Weighted.of(sample, surface, noise, before), before)
+        return self._posterior(Weighted(sample, surface, noise, before), before)
 
     @property
     def _joins_up(self) -> bool:
@@ -104,17 +106,21 @@ class GLSMean(MeanEstimator):
     def _first_covariance(self) -> Any:
         return self.working
 
-    def _working(self, residuals: Sample) -> tuple[Surface, float]:
-        if self.working is not None:
-            estimate = self.working.estimate(residuals)
-            return estimate.surface, estimate.noise
-        return random_intercept(residuals)
+    def _working(self, residuals: Sample, spread: float) -> tuple[Surface, float]:
+        if self.working is None:
+            surface, noise = random_intercept(residuals)
+        else:
+            paired = max(len(residuals) - residuals.visits[1], 1)
+            estimate = self.working.estimate(residuals.share(_WORKING / paired))
+            surface, noise = estimate.surface, estimate.noise
+        return combine([surface], [spread**2]), noise * spread**2
 
     def _posterior(self, subjects: Weighted, before: Curve | None) -> MeanEstimate:
         basis = Fourier(self.size) if self.periodic else Legendre(self.size)
-        best, how = _stationary(subjects, basis, self.periodic), "generalised least squares"
+        sums = subjects.sums(basis)
+        best, how = _stationary(sums, basis, self.periodic), "generalised least squares"
         start = before if isinstance(before, Spline) else None
-        if start is not None or _is_uneven(best, subjects):
+        if start is not None or _is_uneven(best, sums):
             local = fit_spline(subjects, self.periodic, start)
             if local.evidence > best.evidence + _LOG_ODDS:
                 best, how = local, f"{how}, adapting locally"
@@ -136,9 +142,9 @@ class _Continued(MeanEstimator):
         return self.estimator.refine(sample, surface, noise, self.curve)
 
 
-def _stationary(subjects: Weighted, basis: Basis, periodic: bool) -> Candidate:
+def _stationary(data: Sums, basis: Basis, periodic: bool) -> Candidate:
     """The posterior mean, averaged over the grid of Matern priors."""
-    gram, linear = subjects.sums(basis)
+    gram, linear = data.gram, data.linear
     # The level, and the slope unless the curve is periodic, have a vague prior of their own.
     k = 1 if periodic else 2
     sums, precision = np.column_stack([gram, linear]), gram[:k, :k] + np.eye(k) / VAGUE
@@ -168,8 +174,14 @@ def _stationary(subjects: Weighted, basis: Basis, periodic: bool) -> Candidate:
     return Candidate(Expansion(basis, a), total, freedom, Mixed(basis, root))
 
 
-def _is_uneven(smooth: Candidate, subjects: Weighted) -> bool:
+def _is_uneven(smooth: Candidate, sums: Sums) -> bool:
     """Whether a curve does most of its bending in one place, or leaves a bump in the residuals."""
     bending = np.diff(smooth.curve(np.linspace(0, 1, 101)), 2) ** 2
     peaked = smooth.freedom > 5 and np.mean(bending**2) > 4 * np.mean(bending) ** 2
-    return peaked or smooth.freedom > 18 or subjects.misfit(smooth.curve) > _BUMP
+    return peaked or smooth.freedom > 18 or sums.misfit(smooth.curve.coefficients) > _BUMP
+
+
+def _bumpy(curve: Any, sample: Sample, surface: Surface, noise: float) -> bool:
+    """Whether an expansion leaves a bump in the residuals."""
+    sums = Weighted(sample, surface, noise, curve).sums(curve.functions)
+    return sums.misfit(curve.coefficients) > _BUMP

@@ -1,7 +1,8 @@
 """Observations with the weights of generalised least squares: each subject's inverse covariance."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,8 +11,9 @@ from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
 from snipmod.bases.legendre import Legendre
 from snipmod.data.buckets import Rows, buckets
-from snipmod.data.sample import Block, Sample
-from snipmod.model.curves import Curve, Functions, values_at
+from snipmod.data.sample import Block, Sample, add
+from snipmod.model.anchors import thinned
+from snipmod.model.curves import Blend, Curve, Functions
 from snipmod.model.gaussian import Whitened, outlier_limits
 from snipmod.model.surfaces import LowRank, Surface
 
@@ -45,61 +47,108 @@ class _Batch(NamedTuple):
         self.weights[...] *= (limits / np.maximum(distances, limits))[:, None, None, None]
 
 
-@attrs.frozen(eq=False)
+class Sums(NamedTuple):
+    """What subjects with values y and covariances S say about a curve B a.
+
+    Attributes
+    ----------
+    gram, linear : ndarray of shape (p, p) and (p,)
+        The sums over subjects of B' S^-1 B and B' S^-1 y.
+    cells : ndarray of shape (cells, p + 2)
+        The sums within short cells of time of S^-1 B, S^-1 y and the diagonal of S^-1.
+    """
+
+    gram: Array
+    linear: Array
+    cells: Array
+
+    def misfit(self, a: Array) -> float:
+        """The largest squared z-score for a bump on the curve, at any time and of any width."""
+        each = self.cells[:, -2] - self.cells[:, :-2] @ a, self.cells[:, -1]
+        sums = np.hstack([np.zeros((2, 1)), np.cumsum(each, axis=1)])
+        scores, variances = np.hstack([sums[:, width:] - sums[:, :-width] for width in _WINDOWS])
+        return float((scores**2 / (variances + 1e-9 * sums[1, -1])).max())
+
+
+@attrs.frozen(eq=False, slots=False)
 class Weighted:
-    """All subjects, under one covariance."""
+    """All subjects, under one covariance. One that lies wildly far from `near` counts for less.
 
-    batches: list[_Batch]
+    Each sum is one pass. Subjects in memory are weighed once, and those in partitions in each pass.
+    """
 
-    @classmethod
-    def of(cls, sample: Sample, surface: Surface, noise: float, near: Curve | None) -> Self:
-        """Weigh the subjects. One that lies wildly far from the curve `near` counts for less."""
-        batches = list(_batches(sample, surface, noise))
-        if near is not None:
-            for batch in batches:
-                batch.temper(batch.values - near(batch.times), len(sample))
-        return cls(batches)
+    sample: Sample
+    surface: Surface
+    noise: float
+    near: Curve | None = None
 
     def times(self) -> Array:
-        """The times of all observations, in increasing order."""
-        return np.sort(np.concatenate([batch.times[batch.real] for batch in self.batches]))
+        """The times of the observations, or of enough to place knots, in increasing order."""
+        return np.sort(np.concatenate([b.times.ravel() for b in thinned(self.sample).blocks]))
 
-    def sums(self, functions: Functions) -> tuple[Array, Array]:
-        """The sums over subjects of B' S^-1 B and B' S^-1 y."""
-        total: Any = 0
-        for times, values, weights in self.batches:
-            B = values_at(functions, times)
-            weighted = (weights @ B).reshape(times.size, -1).T
-            total += np.column_stack([weighted @ B.reshape(times.size, -1), weighted @ values.flat])
-        return total[:, :-1], total[:, -1]
+    def sums(self, functions: Functions) -> Sums:
+        """All that generalised least squares in these functions needs."""
+        return Sums(*self._reduce(partial(_sums, functions)))
 
     def sparse_sums(self, design: Callable[[Array], Any]) -> tuple[Array, Array]:
-        """The same, where `design` takes a vector of times to a sparse matrix B."""
-        from scipy import sparse
-
-        total: Any = 0
-        for times, values, weights in self.batches:
-            B, rows = design(times.ravel()), np.arange(times[..., 0].size + 1)
-            inverse = sparse.bsr_array((weights[:, 0].repeat(times.shape[1], 0), rows[:-1], rows))
-            weighted = (inverse.tocsr() @ B).T
-            total += np.column_stack([(weighted @ B).toarray(), weighted @ values.ravel()])
-        return total[:, :-1], total[:, -1]
+        """The `gram` and `linear`, where `design` takes a vector of times to a sparse matrix B."""
+        gram, linear = self._reduce(partial(_sparse_sums, design))
+        return gram.toarray(), linear
 
     def distance(self, first: Curve, second: Curve) -> float:
         """The squared distance between two curves, on the scale of a chi-square."""
-        return sum(b.distances(first(b.times) - second(b.times)).sum() for b in self.batches)
+        return self._reduce(partial(_distance, Blend((first, second), (1.0, -1.0))))[0]
 
-    def misfit(self, curve: Curve) -> float:
-        """The largest squared z-score for a bump on the curve, at any time and of any width."""
-        sums = np.zeros((2, _CELLS + 1))
-        for times, values, weights in self.batches:
-            cells = 1 + np.minimum(times.ravel() * _CELLS, _CELLS - 1).astype(int)
-            scores = batched.apply(weights, values - curve(times))
-            variances = np.broadcast_to(weights.diagonal(0, 2, 3), times.shape)
-            sums += [np.bincount(cells, x.ravel(), _CELLS + 1) for x in (scores, variances)]
-        sums = sums.cumsum(axis=1)
-        scores, variances = np.hstack([sums[:, width:] - sums[:, :-width] for width in _WINDOWS])
-        return float((scores**2 / (variances + 1e-9 * sums[1, -1])).max())
+    def _reduce(self, statistics: Callable[[_Batch], tuple[Any, ...]]) -> tuple[Any, ...]:
+        if self.sample.in_memory:
+            return reduce(add, map(statistics, self._kept))
+        weigh = partial(dealt, surface=self.surface, noise=self.noise)
+        return self.sample.reduce(partial(_of_block, statistics, self._temper, weigh))
+
+    @cached_property
+    def _kept(self) -> list[_Batch]:
+        return list(map(self._temper, _batches(self.sample, self.surface, self.noise)))
+
+    @property
+    def _temper(self) -> Callable[[_Batch], _Batch]:
+        return partial(_tempered, self.near, len(self.sample))
+
+
+def _of_block(statistics: Any, temper: Any, weigh: Any, block: Block) -> tuple[Any, ...]:
+    return statistics(temper(weigh(block)))
+
+
+def _tempered(near: Curve | None, subjects: int, batch: _Batch) -> _Batch:
+    if near is not None:
+        batch.temper(batch.values - near(batch.times), subjects)
+    return batch
+
+
+def _sums(functions: Functions, batch: _Batch) -> tuple[Array, Array, Array]:
+    times, values, weights = batch
+    B = functions.evaluate(times.ravel())
+    weighted = (weights @ B.reshape(*times.shape, -1)).reshape(B.shape)
+    scores = batched.apply(weights, values).ravel()
+    variances = np.broadcast_to(weights.diagonal(0, 2, 3), times.shape).ravel()
+    cells, p = np.minimum(times.ravel() * _CELLS, _CELLS - 1).astype(int), B.shape[1]
+    slots = np.arange(_CELLS * p).reshape(_CELLS, p).take(cells, axis=0)
+    pooled = np.bincount(slots.ravel(), weighted.ravel(), _CELLS * p).reshape(_CELLS, p)
+    others = (np.bincount(cells, x, _CELLS) for x in (scores, variances))
+    return B.T @ weighted, scores @ B, np.column_stack([pooled, *others])
+
+
+def _sparse_sums(design: Callable[[Array], Any], batch: _Batch) -> tuple[Any, Array]:
+    from scipy import sparse
+
+    times, values, weights = batch
+    B, rows = design(times.ravel()), np.arange(times[..., 0].size + 1)
+    inverse = sparse.bsr_array((weights[:, 0].repeat(times.shape[1], 0), rows[:-1], rows))
+    weighted = (inverse.tocsr() @ B).T
+    return weighted @ B, weighted @ values.ravel()
+
+
+def _distance(curve: Curve, batch: _Batch) -> tuple[float]:
+    return (batch.distances(curve(batch.times)).sum(),)
 
 
 def _batches(sample: Sample, surface: Surface, noise: float) -> Iterator[_Batch]:

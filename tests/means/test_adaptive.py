@@ -95,7 +95,7 @@ def test_one_wild_value_leaves_no_spike():
 def test_the_spline_is_the_posterior_mean_of_its_prior():
     truth = study.sharp_scenario("rise", n=40)
     sample = Sample.of(truth.sample(0), Units())
-    subjects = Weighted.of(sample, GivenSurface(truth.covariance, Units()), 0.25, None)
+    subjects = Weighted(sample, GivenSurface(truth.covariance, Units()), 0.25, None)
     knots = np.linspace(0, 1, 12)
     problem = adaptive._Problem.of(subjects, knots, periodic=False)
     logs = 8 + 3 * np.sin(4 * knots)
