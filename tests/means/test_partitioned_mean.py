@@ -20,6 +20,7 @@ from snipmod.model.surfaces import GivenSurface
 GRID = np.linspace(0, 1, 101)
 WORKING = sm.presets.default().members[0].mean
 SMOOTH = study.paper_scenario(n=600)
+PASSES = {"few": 2, "smooth": 3, "covariates": 6, "peaks": 7}
 GROUPS = {"arm": study.Groups({"a": 0, "b": np.sqrt}), "x": study.Numeric(0.3)}
 SCENARIOS = {
     "smooth": SMOOTH,
