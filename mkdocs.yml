@@ -52,6 +52,7 @@ nav:
       - api/checks.md
       - api/format.md
       - api/dask.md
+      - api/lazy.md
       - api/limits.md
       - api/r.md
       - api/default.md

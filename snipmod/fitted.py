@@ -4,6 +4,7 @@ import io
 import os
 import pickle
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import IO, Any, Self
 
 import attrs
@@ -11,15 +12,18 @@ import attrs
 from snipmod._numerics.arrays import Array
 from snipmod.data.sample import Sample
 from snipmod.data.snippets import Snippets
+from snipmod.data.sources import is_partitioned
 from snipmod.model.given import given_estimate
 from snipmod.report import Report
 from snipmod.results.centiles import LEVELS, Centiles, z_score_frame, z_scores
 from snipmod.results.components import Components
 from snipmod.results.contrast import Contrast
+from snipmod.results.lazy_prediction import LazyPrediction
 from snipmod.results.peaks import Peak
 from snipmod.results.prediction import Prediction
 from snipmod.results.summary import Summary, summarize
 from snipmod.results.support import Support
+from snipmod.results.tidy import lazy_backend
 from snipmod.uncertainty import bootstrap, mean_law, posterior
 from snipmod.uncertainty.bootstrap import Refits
 from snipmod.uncertainty.bounds import RecordWithEvidence
@@ -109,7 +113,7 @@ class Fit(RecordWithEvidence):
 
     def predict(
         self, data: Snippets, t: Any, derivative: int = 0, span: float | None = None
-    ) -> Prediction:
+    ) -> Prediction | Any:
         """The curves at `t` of any subjects, seen in training or not.
 
         Parameters
@@ -126,9 +130,11 @@ class Fit(RecordWithEvidence):
         Returns
         -------
         Prediction
-            Its `mean` and `std` have shape (len(data), T).
+            Its `mean` and `std` have shape (len(data), T). Partitioned data give a
+            `LazyPrediction`, in which they are Dask frames.
         """
-        return Prediction.of(self, data, t, derivative, span)
+        kind = LazyPrediction if is_partitioned(data) else Prediction
+        return kind.of(self, data, t, derivative, span)
 
     def mean_band(
         self,
@@ -160,11 +166,12 @@ class Fit(RecordWithEvidence):
         """
         return mean_law.peak_velocity(self, within, level, given)
 
-    def z_scores(self, data: Snippets, marginal: bool = False) -> Array:
+    def z_scores(self, data: Snippets, marginal: bool = False) -> Array | Any:
         """How unusual each measurement is, given the subject's earlier ones, like `data.values`.
 
         Under the model they are standard normal. Replicates at one time are each judged by the
-        visits before that time. The covariance is the one that `predict` uses.
+        visits before that time. The covariance is the one that `predict` uses. Partitioned data
+        give a lazy Dask series, indexed by subject, with each one's visits in order of time.
 
         Parameters
         ----------
@@ -173,12 +180,17 @@ class Fit(RecordWithEvidence):
         marginal : bool
             Whether to ignore the earlier visits, as a growth chart does.
         """
+        if is_partitioned(data):
+            return self._lazily(data, partial(z_scores, self._bare(), marginal=marginal), "z")
         return z_scores(self, data, marginal)
 
     def z_score_frame(
         self, data: Snippets, marginal: bool = False, backend: str | None = None
     ) -> Any:
         """A table with a row for each visit: the `expected` value, its `sd`, `z` and `centile`."""
+        if is_partitioned(data):
+            table = partial(z_score_frame, self._bare(), marginal=marginal)
+            return self._lazily(data, partial(table, backend=lazy_backend(backend)))
         return z_score_frame(self, data, marginal, backend)
 
     def centiles(

@@ -23,15 +23,14 @@ def count_range(fewest: int, most: int) -> str:
     return f"{fewest:,} to {most:,}" if most > fewest else f"{fewest:,}"
 
 
-def losses(dropped: int, subjects: Array) -> str:
-    """Say what was left out of the data; nothing if nothing was."""
+def losses(dropped: int, subjects: Array | int) -> str:
+    """Say what was left out of the data, given the subjects' labels or number; or nothing."""
     parts = []
     if dropped:
         parts.append(f"{counted(dropped, 'observation')} with a missing time or value")
-    if len(subjects):
-        parts.append(
-            f"{counted(len(subjects), 'subject')} with no observation ({listing(subjects)})"
-        )
+    if count := subjects if isinstance(subjects, int) else len(subjects):
+        labels = "" if isinstance(subjects, int) else f" ({listing(subjects)})"
+        parts.append(f"{counted(count, 'subject')} with no observation{labels}")
     return " and ".join(parts)
 
 

@@ -1,5 +1,6 @@
 """From whatever `fit` is given to a sample, and back."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -7,15 +8,20 @@ import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod.data.observations import offsets_of
+from snipmod.data.observations import Observations, offsets_of
 from snipmod.data.sample import Block, Sample, Statistics
 from snipmod.data.shared import shared
 from snipmod.data.snippets import Snippets
 
 
+def is_partitioned(data: Any) -> bool:
+    """Whether the subjects are spread over Dask partitions."""
+    return hasattr(data, "to_sample")
+
+
 def as_sample(data: Any) -> Sample:
     """Standardise `Snippets`, or let data that live elsewhere make their own kind of sample."""
-    return data.to_sample() if hasattr(data, "to_sample") else Sample.of(data)
+    return data.to_sample() if is_partitioned(data) else Sample.of(data)
 
 
 def as_snippets(sample: Sample) -> Snippets:
@@ -38,6 +44,19 @@ def as_snippets(sample: Sample) -> Snippets:
         backend=sample.backend,
     )
     return data.with_covariates(units.coding.decode(x[order])) if units.coding else data
+
+
+def joined(parts: Sequence[Observations]) -> Snippets:
+    """The subjects of all partitions, one after another."""
+    first = parts[0]
+    times, values, counts, subjects = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("times", "values", "counts", "subjects")
+    )
+    covariates = {k: np.concatenate([x.covariates[k] for x in parts]) for k in first.covariates}
+    fields: dict[str, Any] = attrs.asdict(first, recurse=False) | {"covariates": covariates}
+    fields.update(times=times, values=values, offsets=offsets_of(counts), subjects=subjects)
+    return Snippets(**fields)
 
 
 def labels_of(data: Any) -> Array | None:

@@ -1,5 +1,6 @@
 """Functional principal components."""
 
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._numerics.stencils import Stencil
 from snipmod._runtime import limits
 from snipmod.data.snippets import Snippets
+from snipmod.data.sources import is_partitioned
 from snipmod.model.curves import values_at
 from snipmod.model.surfaces import Surface
 from snipmod.results import derivatives, tidy
@@ -120,8 +122,13 @@ class Components:
         values /= np.sqrt(self.fit.units.length) * self.fit.units.length**stencil.order
         return values
 
-    def scores(self, data: Snippets) -> Array:
-        """Each subject's expected scores given their observations, of shape (len(data), k)."""
+    def scores(self, data: Snippets) -> Array | Any:
+        """Each subject's expected scores given their observations, of shape (len(data), k).
+
+        Partitioned data give a lazy Dask frame, indexed by subject, with `score_1` and so on.
+        """
+        if is_partitioned(data):
+            return self.fit._lazily(data, self._bare().scores, self._columns)
         estimate, units = self.fit.estimate, self.fit.units
         groups = conditioned(self.fit.residuals(data), estimate.surface, estimate.noise)
         scores = limits.allocate("The scores", len(data), len(self))
@@ -150,9 +157,19 @@ class Components:
 
     def score_frame(self, data: Snippets, backend: str | None = None) -> Any:
         """A table with a row for each subject: the label, any covariates, `score_1` and so on."""
-        results = {f"score_{k}": column for k, column in enumerate(self.scores(data).T, 1)}
+        if is_partitioned(data):
+            table = partial(self._bare().score_frame, backend=tidy.lazy_backend(backend))
+            return self.fit._lazily(data, table)
+        results = dict(zip(self._columns, self.scores(data).T, strict=True))
         keys = [(data.names.subject, tidy.Repeated(data.subjects)), *tidy.covariates(data)]
         return tidy.frame(keys, results, backend, data.backend or self.fit.backend)
+
+    @property
+    def _columns(self) -> list[str]:
+        return [f"score_{k + 1}" for k in range(len(self))]
+
+    def _bare(self) -> Self:
+        return attrs.evolve(self, fit=self.fit._bare())
 
     def __len__(self) -> int:
         return len(self.eigenvalues)

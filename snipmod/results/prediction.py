@@ -122,7 +122,10 @@ class Prediction:
         return tidy.frame(keys, flat, backend, self.data.backend or self.fit.backend)
 
     def __repr__(self) -> str:
-        text = f"Prediction: {len(self.mean):,} subjects at {len(self.times):,} times"
+        return self._described(len(self.mean))
+
+    def _described(self, subjects: int) -> str:
+        text = f"Prediction: {subjects:,} subjects at {len(self.times):,} times"
         if self.derivative:
             text += f"\n  the {derivatives.NAMES[self.derivative]} of each curve"
         if self.span is not None:

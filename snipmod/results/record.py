@@ -16,9 +16,10 @@ from snipmod._numerics.symmetric import symmetric_root
 from snipmod._runtime import limits
 from snipmod.data.sample import Sample
 from snipmod.data.snippets import Names, Snippets
+from snipmod.data.sources import is_partitioned
 from snipmod.data.units import Units
 from snipmod.model.certificate import Certificate
-from snipmod.model.estimate import Estimate
+from snipmod.model.estimate import Estimate, MeanEstimate
 from snipmod.results import derivatives, tidy
 from snipmod.results.conditioning import conditioned
 from snipmod.results.history import History
@@ -164,11 +165,14 @@ class Record:
         """The candidate that won the search, or else what was fitted; as text on a loaded fit."""
         return self.procedure if self.estimate.chosen is None else self.estimate.chosen
 
-    def log_likelihood(self, data: Snippets) -> Array:
+    def log_likelihood(self, data: Snippets) -> Array | Any:
         """The Gaussian log density of each subject's values, of shape (len(data),).
 
-        On subjects that were held out, it compares fits of any kind.
+        On subjects that were held out, it compares fits of any kind. Partitioned data give a lazy
+        Dask series, indexed by subject.
         """
+        if is_partitioned(data):
+            return self._lazily(data, self._bare().log_likelihood, "log_likelihood")
         groups = conditioned(self.residuals(data), self.estimate.surface, self.estimate.noise)
         costs = np.empty(len(data))
         for group in groups:
@@ -239,6 +243,21 @@ class Record:
         """Any subjects, standardised as this fit's were and with each one's mean taken off."""
         return self.estimate.mean.errors(Sample.of(data, self.units))
 
+    def _bare(self) -> "Record":
+        """Only what new subjects are conditioned on, so that no fitted data travel to a worker."""
+        full, mean = self.estimate, self.estimate.mean
+        mean = MeanEstimate(mean.curve, mean.note, effects=mean.effects)
+        estimate = Estimate(mean, full.surface, full.noise, full.spread, predictive=full.predictive)
+        return Record(estimate, self.units, self.support, self.names, self.backend)
+
+    def _lazily(self, data: Any, function: Callable[[Any], Array], names: Any = None) -> Any:
+        """A Dask frame of what `function` makes of each partition's subjects.
+
+        That is a pandas frame or, given `names`, an array as for `tidy.by_subject`.
+        """
+        table = function if names is None else partial(_labelled, function, names)
+        return data.lazy(self.units).frame(table)
+
     def _means(self, data: Snippets, t: Any, stencil: Stencil = IDENTITY) -> Array:
         """Each subject's mean by its covariates, of shape (len(data), len(t)); perhaps a view."""
         average, units = self._mean(t, None, stencil), self.units
@@ -249,6 +268,10 @@ class Record:
         means = limits.allocate("The means", len(data), len(average))
         fill(means.T, partial(stencil.apply, lambda u: effects.curves(u, x).T), units.to_unit(t))
         return np.add(means, average, out=means)
+
+
+def _labelled(function: Callable[[Any], Array], names: Any, data: Any) -> Any:
+    return tidy.by_subject(data, function(data), names)
 
 
 def correlation_of(covariance: Array, left: Array, right: Array) -> Array:

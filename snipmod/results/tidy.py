@@ -79,6 +79,30 @@ def frame(
     return library.table(columns) if backend == "pyarrow" else library.DataFrame(columns)
 
 
+def by_subject(data: Snippets, values: Array, names: Any) -> Any:
+    """A pandas frame whose columns have these `names`, or a series of one, indexed by subject.
+
+    The `values` have a row for each subject or, if there are more, for each observation.
+    """
+    pandas, rows = _library("pandas"), np.arange(len(data))
+    rows = rows if len(values) == len(data) else rows.repeat(data.counts)
+    labels = _column("pandas", pandas, data.subjects, rows)
+    index = pandas.Index(labels, name=data.names.subject, tupleize_cols=False)
+    if values.ndim == 1:
+        return pandas.Series(values, index, name=names)
+    return pandas.DataFrame(values, index, names, copy=False)
+
+
+def lazy_backend(backend: str | None) -> str:
+    """The library of the partitions of a Dask frame. Any other is refused."""
+    if backend not in (None, "pandas"):
+        raise ValueError(
+            f"Partitioned data give a Dask frame, so backend cannot be {backend!r}. Leave it out, "
+            "and convert what the frame's compute() returns."
+        )
+    return "pandas"
+
+
 def _library(backend: str) -> Any:
     try:
         return import_module(backend)

@@ -185,7 +185,7 @@ def test_bad_rows_are_named(last, error, message):
 )
 def test_hopeless_data_are_refused(change, message):
     with pytest.raises(ValueError, match=message):
-        sm.Snippets.from_frame(split(change(table(5))))
+        FIXED.fit(sm.Snippets.from_frame(split(change(table(5)))))
 
 
 def test_a_frame_that_changes_is_refused():
@@ -205,8 +205,6 @@ def test_what_needs_memory_says_so(both):
         lambda: listed.fit(data),
         lambda: fit.bootstrap(5),
         lambda: fit.covariance_bounds([0.5]),
-        lambda: fit.predict(data, [0.5]),
-        lambda: fit.fpca(1).scores(data),
     ):
         with pytest.raises((TypeError, ValueError), match="spread over Dask partitions"):
             attempt()
