@@ -42,7 +42,9 @@ class LazyPrediction:
     def of(cls, fit: Record, data: Any, t: Any, order: int = 0, span: Any = None) -> Self:
         """Plan to condition on each partition's subjects."""
         rule, times = Rule.of([fit.estimate], order, span, fit.units), tidy.as_times(fit.units, t)
-        return cls(fit, data, data.lazy(fit.units).map(partial(_predict, rule, fit._bare(), times)))
+        return cls(
+            fit, data, data._lazy(fit.units).map(partial(_predict, rule, fit._bare(), times))
+        )
 
     @property
     def times(self) -> Array:

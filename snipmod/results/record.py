@@ -256,7 +256,7 @@ class Record:
         That is a pandas frame or, given `names`, an array as for `tidy.by_subject`.
         """
         table = function if names is None else partial(_labelled, function, names)
-        return data.lazy(self.units).frame(table)
+        return data._lazy(self.units).frame(table)
 
     def _means(self, data: Snippets, t: Any, stencil: Stencil = IDENTITY) -> Array:
         """Each subject's mean by its covariates, of shape (len(data), len(t)); perhaps a view."""

@@ -118,7 +118,7 @@ class PartitionedSnippets:
         )
         return sample.knowing(self._visits, self._band)
 
-    def lazy(self, fitted: Units) -> Lazy:
+    def _lazy(self, fitted: Units) -> Lazy:
         """The subjects of each partition, for a fit with these units. Nothing is read yet."""
         store, whole = self._store, self._whole
         if store.folder is None and store.scheduler.status != "running":
