@@ -1,6 +1,7 @@
 """One concrete model, composed of parts."""
 
 import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -19,6 +20,7 @@ from snipmod.families.bounds import scale_within
 from snipmod.fitting.expansion import fit_expansion
 from snipmod.fitting.guarded import fit_guarded
 from snipmod.fitting.noise_guess import guess_noise
+from snipmod.fitting.scoring import Near, is_staged, near_to, staged
 from snipmod.fitting.tally import record
 from snipmod.losses.base import Loss
 from snipmod.losses.least_squares import LeastSquares
@@ -142,15 +144,23 @@ class Estimator(TwoStage):
         mean, residuals, spread = self._centred(sample)
         return mean, combine([_solved(residuals, self).surface], [spread**2])
 
-    def held_out_quickly(self, sample: Sample, folds: int) -> HeldOut:
-        """Keep the mean and any anchor, and start each fold from the solution for all subjects."""
+    def held_out_quickly(self, sample: Sample, folds: int, thin: bool = False) -> HeldOut:
+        """Keep the mean and any anchor, and start each fold from the solution without folds."""
         mean, residuals, spread = self._centred(sample)
-        start = _solved(residuals, self).start
-        trains, tests = residuals.split(folds), mean.errors(sample).split(folds)
+        start = (_rehearsed if thin else _solved)(residuals, self).start
+        near, taken = _near(residuals, self), anchors.thinned if thin else lambda whole: whole
+        trains, tests = taken(residuals).split(folds), mean.errors(taken(sample)).split(folds)
+        found = ((self._solve(residuals, train, near, start=start), train) for train, _ in trains)
         return [
-            (test, with_noise(self._solve(train, residuals, start), train).around(mean, spread))
-            for (train, _), (_, test) in zip(trains, tests, strict=True)
+            (test, with_noise(*pair).around(mean, spread))
+            for pair, (_, test) in zip(found, tests, strict=True)
         ]
+
+    def rehearsal(self, sample: Sample) -> Estimate:
+        """Keep the mean, any anchor and the weight of the penalty."""
+        mean, residuals, spread = self._centred(sample)
+        found = with_noise(_rehearsed(residuals, self), anchors.thinned(residuals))
+        return found.around(mean, spread)
 
     @property
     def common_mean(self) -> MeanEstimator:
@@ -162,14 +172,27 @@ class Estimator(TwoStage):
         penalty = None if self.penalty is None else self.penalty.adapt(residuals)
         return _adapted(residuals, self.basis), penalty, self.family.standardize(residuals.units)
 
-    def _solve(self, residuals: Sample, whole: Sample, start: Array | None = None) -> Estimate:
+    def _solve(
+        self,
+        whole: Sample,
+        residuals: Sample,
+        near: Near | None = None,
+        enough: float | None = None,
+        start: Array | None = None,
+    ) -> Estimate:
         """Fit to `residuals`, with the parts adapted to the `whole` that they belong to."""
         basis, penalty, family = self._parts(whole)
         guess = guess_noise(whole, family, self.loss)
         loss = self.loss if guess is None else self.loss.believing(guess.prior)
+        if near is None and loss.passes is not None:
+            residuals = residuals.share(1)  # they are few, and each step would be a pass
         if family.form is not None:
-            return fit_guarded(residuals, basis, penalty, family, family.form, loss, start)
-        return fit_expansion(residuals, basis, penalty, family, loss, self.solver, start)
+            return fit_guarded(
+                residuals, basis, penalty, family, family.form, loss, start, near, enough
+            )
+        return fit_expansion(
+            residuals, basis, penalty, family, loss, self.solver, start, near, enough
+        )
 
     def _restored(self, found: Estimate, residuals: Sample) -> Estimate:
         """Scale a solution up by what a robust loss leaves out, as far as the family allows."""
@@ -217,6 +240,30 @@ def _adapted(residuals: Sample, basis: Basis) -> OrthonormalBasis:
 
 @shared
 def _solved(residuals: Sample, estimator: Estimator) -> Estimate:
-    found = estimator._solve(residuals, residuals)
+    if estimator.loss.passes is None:
+        found = estimator._solve(residuals, residuals)
+    elif anchors.is_large(residuals):
+        found = estimator._solve(residuals, residuals, _near(residuals, estimator))
+    else:
+        return _rehearsed(residuals, estimator)
     record(found.certificate)
     return found
+
+
+@shared
+def _rehearsed(residuals: Sample, estimator: Estimator) -> Estimate:
+    """The solution for as many subjects as a first guess needs, with the parts of the whole."""
+    few = anchors.thinned(residuals)
+    if few is residuals and estimator.loss.passes is None:
+        return _solved(residuals, estimator)
+    found = staged(few, estimator.loss, partial(estimator._solve, residuals))
+    record(found.certificate)
+    return found
+
+
+@shared
+def _near(residuals: Sample, estimator: Estimator) -> Near | None:
+    """Where the solves for all subjects and for folds start, if they are made in passes."""
+    if not is_staged(residuals, estimator.loss):
+        return None
+    return near_to(anchors.thinned(residuals), _rehearsed(residuals, estimator))

@@ -1,13 +1,15 @@
 """Subjects in equal shapes, so that a likelihood is a few batched operations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any
 
 import attrs
 import numpy as np
 
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
-from snipmod.data.sample import Block, Sample
+from snipmod.data.sample import Block, Sample, add
 from snipmod.data.shared import shared
 
 #: Where a subject needs a matrix as large as its visits, they are averaged in this many runs.
@@ -16,6 +18,8 @@ RUNS = 32
 _PADDING = 3000
 # The most matrix entries in a bucket that joins several blocks.
 _ENTRIES = 60_000
+# With more subjects than this, most blocks are large enough as they are.
+_JOINED = 20_000
 
 
 @attrs.frozen(eq=False)
@@ -83,11 +87,22 @@ def buckets(sample: Sample, most: int | None) -> list[Bucket]:
 
 @shared
 def _grouped(sample: Sample, most: int | None) -> list[Bucket]:
-    pieces = (
-        plain(block) if most is None or block.visits <= most else _averaged(block, most)
-        for block in sample.blocks
-    )
+    pieces = (bucket_of(block, most) for block in sample.blocks)
     return [_joined(group) for group in _groups(pieces)]
+
+
+def over_buckets(
+    sample: Sample, statistics: Callable[[Bucket], tuple[Any, ...]]
+) -> tuple[Any, ...]:
+    """Add up a tuple of statistics over buckets of at most `RUNS` rows, wherever the sample is."""
+    if sample.in_memory and len(sample) <= _JOINED:
+        return reduce(add, map(statistics, buckets(sample, RUNS)), ())
+    return sample.reduce(lambda block: statistics(bucket_of(block, RUNS)))
+
+
+def bucket_of(block: Block, most: int | None) -> Bucket:
+    """The subjects of one block, averaged in runs if they have more than `most` visits."""
+    return plain(block) if most is None or block.visits <= most else _averaged(block, most)
 
 
 def plain(block: Block) -> Bucket:

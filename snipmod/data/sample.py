@@ -78,12 +78,13 @@ def blocks_of(data: Observations, units: Units) -> Iterator[Block]:
 
 
 def regrouped(blocks: Iterable[Block]) -> Iterator[Block]:
-    """The same subjects in full blocks, in the order that `blocks_of` would give them."""
+    """The same subjects in full blocks, in an order that their own order does not affect."""
     visits = attrgetter("visits")
     for m, group in groupby(sorted(blocks, key=visits), visits):
         fields = zip(*(attrs.astuple(block, recurse=False) for block in group), strict=True)
         whole = Block(*map(np.concatenate, fields))
-        order, step = np.argsort(whole.keys, kind="stable"), max(1, _BLOCK // m)
+        order = np.lexsort([*whole.covariates.T, whole.values[:, 0], whole.keys])
+        step = max(1, _BLOCK // m)
         yield from (whole[order[start : start + step]] for start in range(0, len(order), step))
 
 
@@ -199,6 +200,11 @@ class Sample:
         """The number of observations."""
         return sum(m * n for m, n in self.visits.items())
 
+    @property
+    def paired(self) -> int:
+        """The number of subjects with two visits or more."""
+        return len(self) - self.visits[1]
+
     def __len__(self) -> int:
         return self.visits.total()
 
@@ -263,7 +269,9 @@ def _counted(sample: Sample) -> tuple[Any, ...]:
 
 @shared
 def _share(sample: Sample, share: float) -> Sample:
-    blocks = tuple(regrouped(sample.map(partial(_thin, share)).reduce(_listed)[0]))
+    blocks = tuple(regrouped(sample.reduce(partial(_thin, share))[0]))
+    if share < 1 and not _is_fair(blocks, share * len(sample)):
+        blocks = tuple(regrouped(_spaced(sample.reduce(partial(_thin, 1.0))[0], share)))
     if sample.labels is None:
         ends = pairwise(accumulate(map(len, blocks), initial=0))
         blocks = tuple(attrs.evolve(b, positions=np.arange(*next(ends))) for b in blocks)
@@ -313,13 +321,25 @@ def _keys(block: Block) -> tuple[list[Array]]:
     return ([block.keys],)
 
 
-def _listed(block: Block) -> tuple[list[Block]]:
-    return ([block],)
-
-
-def _thin(share: float, block: Block) -> Block:
+def _thin(share: float, block: Block) -> tuple[list[Block]]:
     kept = block[block.keys < share]
-    return attrs.evolve(kept, keys=kept.keys / share)  # so that they still fill every fold
+    return ([attrs.evolve(kept, keys=kept.keys / share)],)  # so that they still fill every fold
+
+
+def _is_fair(blocks: tuple[Block, ...], expected: float) -> bool:
+    """Whether keys have drawn as chance would. Subjects with the same data have the same key."""
+    copies = np.unique(np.concatenate([[], *(b.keys for b in blocks)]), return_counts=True)[1]
+    drawn = copies.sum()
+    return bool(0 < copies @ copies <= 4 * drawn and abs(drawn - expected) < 8 * expected**0.5)
+
+
+def _spaced(blocks: list[Block], share: float) -> Iterator[Block]:
+    """Subjects at even steps through the order of their keys, which takes a share of each kind."""
+    passed = 0
+    for block in regrouped(blocks):
+        taken = np.ceil(share * (passed + np.arange(len(block) + 1)))
+        yield block[np.diff(taken) > 0]
+        passed += len(block)
 
 
 def _squares(block: Block) -> tuple[float]:

@@ -1,5 +1,7 @@
 """Fitting a basis expansion: the optimum over the cone, the rank and the bounds, certified."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -11,6 +13,7 @@ from snipmod.families.base import Family
 from snipmod.fitting.certificate import Trace, certify
 from snipmod.fitting.lagrangian import Bounded, enforce
 from snipmod.fitting.newton import Centred, Newton, Unconstrained
+from snipmod.fitting.scoring import Near, Route, score
 from snipmod.losses.base import Loss
 from snipmod.model import Model
 from snipmod.model.certificate import Certificate
@@ -24,6 +27,15 @@ from snipmod.solvers.geometric_newton import GeometricNewton
 from snipmod.solvers.interior_point import InteriorPoint
 
 
+class _Solution(NamedTuple):
+    found: Bounded
+    slack: dict[str, float]
+
+    @property
+    def x(self) -> Array:
+        return self.found.x
+
+
 def fit_expansion(
     residuals: Sample,
     basis: OrthonormalBasis,
@@ -32,21 +44,28 @@ def fit_expansion(
     loss: Loss,
     solver: Solver | None,
     start: Array | None = None,
-    tolerance: float = 1e-10,
+    near: Near | None = None,
+    enough: float | None = None,
 ) -> Estimate:
     """Minimise the penalised loss over the surfaces of the basis that lie in the family.
 
-    It stops once a step promises to gain less than `tolerance`.
+    It stops once a step promises to gain less than is `enough`. Given the solution for a
+    subsample, which is `near`, it goes on from there in a few passes over the subjects.
     """
     model = Model(basis, family.kernels(), loss.fits_noise)
     for kernel in model.kernels:
         if not is_built_in(kernel) or not is_built_in(family):
             require_covariance(family, "kernel", kernel.matrix(np.linspace(0, 1, 101)))
-    terms = [watched(loss.term(residuals, model), loss, basis.size)]
+
+    def term_of(sample: Sample) -> Term:
+        if near is not None and loss.passes is not None:
+            return loss.passes.linear(sample, model)
+        return watched(loss.term(sample, model), loss, basis.size)
+
+    term = term_of(residuals)
+    penalties = [] if penalty is None else [watched(penalty.term(basis), penalty, basis.size)]
     rank = family.max_rank if (family.max_rank or basis.size) < basis.size else None
-    if penalty is not None:
-        terms.append(watched(penalty.term(basis), penalty, basis.size))
-    objective = _summed(terms, model)
+    objective = _summed([term, *penalties], model)
     barrier = penalty is not None and not objective.quadratic and is_barrier(penalty, basis)
     guess = penalty.guess(basis) if penalty is not None and start is None else None
     ours = penalty is None or is_ours(penalty)
@@ -59,17 +78,28 @@ def fit_expansion(
         solver = GeometricNewton() if rank else Unconstrained() if guided else InteriorPoint()
     warm = start is not None
     # The loss is an average, so a gain of 1 / n is one unit of the total: mere sampling error.
-    tolerance = 0.3 / len(residuals) if warm and model.noisy else tolerance
+    tolerance = 0.3 / len(residuals) if warm and model.noisy else enough or 1e-10
     history = None if warm else Trace(model)
     method = Centred if barrier and not guided else Newton
-    newton = method(model, solver, rank, tolerance, history)
+    newton = method(model, solver, rank, tolerance, history if near is None else None)
 
-    if start is None:
-        start = model.start(guess)
-        if rank is not None:
-            start = _truncated(Newton(model, InteriorPoint()).minimize(objective, start)[0], newton)
-    x, steps = newton.minimize(objective, start)
-    found, slack = enforce(objective, family, newton, x)
+    def solve(loss: Term, x: Array) -> _Solution:
+        total = objective if loss is term else Total([loss, *penalties])
+        x, steps = newton.minimize(total, x)
+        found, slack = enforce(total, family, newton, x)
+        return _Solution(found._replace(steps=steps + found.steps), slack)
+
+    def judge(loss: Term, solution: _Solution) -> Certificate:
+        return _certified(solution.found, Total([loss, *penalties]).expand(solution.x), newton)
+
+    if near is None:
+        start = _start(objective, guess, newton) if start is None else start
+        found, slack = solve(term, start)
+    else:
+        route = Route[_Solution](term, len(residuals), Total(penalties).value, solve, judge, True)
+        (found, slack), around, steps = score(route, near.x, near.curvature(term_of), warm)
+        objective, found = Total([around, *penalties]), found._replace(steps=len(steps))
+        history = history and Trace(model, [*steps[:-1]])
     x = found.x if found.inside is None else found.inside
 
     certificate = None
@@ -77,7 +107,7 @@ def fit_expansion(
         local = objective.expand(found.x)
         certificate = _certified(found, local, newton)
         convex = objective.quadratic and found.convex
-        certificate = attrs.evolve(certificate, convex=convex, steps=steps + found.steps)
+        certificate = attrs.evolve(certificate, convex=convex, steps=found.steps)
         if certificate.violation < 0.01:
             objective.explain(found.x, certificate.converged)
         cost = local.value if x is found.x else objective.value(x)
@@ -124,7 +154,11 @@ def _certified(found: Bounded, local: Local, newton: Newton) -> Certificate:
     return attrs.evolve(certificate, stationarity=stationarity, violation=violation)
 
 
-def _truncated(x: Array, newton: Newton) -> Array:
-    """The same parameters, with C cut down to its leading components."""
-    factor = square_root(newton.model.split(x)[0])[:, : newton.rank]
-    return np.concatenate([pack(factor @ factor.T), x[newton.model.packed :]])
+def _start(objective: Term, guess: Array | None, newton: Newton) -> Array:
+    """The guess or, if the rank is limited, the leading components of the optimum of any rank."""
+    model = newton.model
+    if newton.rank is None:
+        return model.start(guess)
+    x = Newton(model, InteriorPoint()).minimize(objective, model.start(guess))[0]
+    factor = square_root(model.split(x)[0])[:, : newton.rank]
+    return np.concatenate([pack(factor @ factor.T), x[model.packed :]])

@@ -16,6 +16,7 @@ from snipmod.families.base import Family
 from snipmod.families.bounds import JUDGED, Bound, Probe, checked_bounds
 from snipmod.families.correlations import Correlation, Pullback, author_of, leaves, values_of
 from snipmod.fitting.parametric import fit_scaled
+from snipmod.fitting.scoring import Near
 from snipmod.losses.base import Loss, Piece
 from snipmod.model.curves import Curve
 from snipmod.model.estimate import Estimate, Parameter, Step
@@ -36,6 +37,8 @@ def fit_guarded(
     correlation: Correlation,
     loss: Loss,
     start: Array | None = None,
+    near: Near | None = None,
+    enough: float | None = None,
 ) -> Estimate:
     """`fit_scaled`, for parts that may be anybody's."""
     if penalty is not None:
@@ -51,7 +54,9 @@ def fit_guarded(
         penalty = None if penalty is None else PenaltySum((penalty,), factor)
     if factor != 1 or not ours:
         form = _WatchedCorrelation(correlation, author, factor)
-    solution = fit_scaled(residuals, basis, penalty, _Judged(family), form, loss, start)
+    solution = fit_scaled(
+        residuals, basis, penalty, _Judged(family), form, loss, start, near, enough
+    )
     history = tuple(Step(cost / factor, optimality) for cost, optimality in solution.history)
     solution, surface = attrs.evolve(solution, history=history), solution.surface
     if form is correlation or start is not None or not isinstance(surface, Scaled):

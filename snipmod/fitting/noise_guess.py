@@ -26,9 +26,11 @@ from snipmod.families.correlations import Correlation, Matern, Pullback
 from snipmod.families.semiparametric import Semiparametric
 from snipmod.fitting.expansion import fit_expansion
 from snipmod.fitting.parametric import fit_scaled
+from snipmod.fitting.scoring import Near, staged
 from snipmod.losses.base import Loss, NoisePrior
 from snipmod.losses.gaussian import Gaussian
 from snipmod.model import anchors
+from snipmod.model.estimate import Estimate
 from snipmod.model.surfaces import Surface
 from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
@@ -157,12 +159,17 @@ def _fit(residuals: Sample, basis: Basis, family: Family, prior: NoisePrior) -> 
     """The noise variance and Akaike's criterion."""
     loss = Gaussian(robust=True).believing(prior)
     functions = orthonormalize(basis)
-    if family.form is None:
+
+    def solve(sample: Sample, near: Near | None, enough: float | None) -> Estimate:
+        if family.form is not None:
+            level_sd = Prior(Ridge(5.0) + Tension(3.0)).adapt(residuals)
+            return fit_scaled(
+                sample, functions, level_sd, family, family.form, loss, None, near, enough
+            )
         # With no penalty the last steps crawl, and change Akaike's criterion by next to nothing.
-        enough = 0.02 / len(residuals)
-        fit = fit_expansion(residuals, functions, None, family, loss, None, tolerance=enough)
-    else:
-        level_sd = Prior(Ridge(5.0) + Tension(3.0)).adapt(residuals)
-        fit = fit_scaled(residuals, functions, level_sd, family, family.form, loss)
+        enough = enough or 0.02 / len(sample)
+        return fit_expansion(sample, functions, None, family, loss, None, None, near, enough)
+
+    fit = staged(residuals, loss, solve)
     parameters = 0 if fit.start is None else len(fit.start)
     return fit.noise, loss.score(residuals, fit.surface, fit.noise) + 2 * parameters

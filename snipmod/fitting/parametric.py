@@ -1,8 +1,8 @@
 """Fitting sd(s) sd(t) rho(s, t): a few parameters, by a quasi-Newton method."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -13,30 +13,23 @@ from snipmod._numerics.quasi_newton import bfgs
 from snipmod.bases.orthonormal import OrthonormalBasis
 from snipmod.data.sample import Sample
 from snipmod.families.base import Family
-from snipmod.families.bounds import Probe, check_grid, least_slack
+from snipmod.families.bounds import least_slack
 from snipmod.families.correlations import Correlation, Pullback
+from snipmod.fitting.region import Path, Region
+from snipmod.fitting.scoring import Near, Route, score
 from snipmod.losses.base import Loss, Piece
 from snipmod.model import NOISE_FLOOR
 from snipmod.model.certificate import Certificate
 from snipmod.model.curves import Expansion, Exponential, values_at
 from snipmod.model.estimate import Estimate, Step
+from snipmod.model.objective import Term, Total
 from snipmod.model.surfaces import Surface
 from snipmod.penalties.base import Penalty
 
-Slack = Callable[[Array], Array]
 # The tolerance of the solves that only lead to the last one.
 _ON_THE_WAY = 3e-3
 # Descents whose costs are this close have reached one optimum, perhaps with two terms swapped.
 _TIE = 1e-6
-
-
-class _Path(NamedTuple):
-    """Where a descent ended, and how it got there."""
-
-    z: Array
-    gradient: Array
-    steps: int
-    history: list[Step]
 
 
 class ScaledDesign(NamedTuple):
@@ -63,44 +56,75 @@ class ScaledDesign(NamedTuple):
         return scale * rho, pullback
 
 
+class _InLogs(NamedTuple):
+    """A design as a function of the coefficients of log sd and the log parameters, together."""
+
+    design: ScaledDesign
+    highs: Array
+
+    @classmethod
+    def of(cls, basis: OrthonormalBasis, correlation: Correlation, times: Array) -> Self:
+        return cls(ScaledDesign.of(basis, correlation, times), _limits(basis, correlation)[:-1, 1])
+
+    def at(self, parameters: Array) -> tuple[Array, Pullback]:
+        a, logs = np.split(parameters, [self.design.B.shape[-1]])
+        return self.design.covariances(a, np.exp(np.clip(logs, -40, 40)))
+
+    def derivatives(self, parameters: Array) -> Array:
+        """Those in the log parameters are by differences, which look backward at an upper limit."""
+        K, B = self.at(parameters)[0], np.moveaxis(self.design.B, -1, 0)
+        steps = np.diag(np.where(parameters + 1e-5 > self.highs, -1e-5, 1e-5))[len(B) :]
+        in_logs = [(self.at(parameters + step)[0] - K) / step.sum() for step in steps]
+        return np.array([*(K * (B[..., None] + B[:, :, None])), *in_logs])
+
+
+def _of_pieces(pieces: list[Piece], designs: list[_InLogs], z: Array) -> tuple[float, Array]:
+    value, gradient, noise = 0.0, np.zeros(len(z)), np.exp(z[-1])
+    for (_, function), design in zip(pieces, designs, strict=True):
+        K, pullback = design.at(z[:-1])
+        cost, dK, dnoise = function(K, noise)
+        value += cost
+        gradient[:-1] += pullback(dK)
+        gradient[-1] += dnoise * noise
+    return value, gradient
+
+
 @attrs.frozen(eq=False)
 class ScaledObjective:
     """The penalised loss in z: the coefficients of log sd, log parameters, then log noise."""
 
     basis: OrthonormalBasis
     correlation: Correlation
-    pieces: list[Piece]
     penalty: Array
     subjects: int
-    designs: list[ScaledDesign] = attrs.field(init=False)
+    loss: Callable[[Array], tuple[float, Array]] = Total(()).slope
 
-    @designs.default
-    def _prepare(self) -> list[ScaledDesign]:
-        return [ScaledDesign.of(self.basis, self.correlation, t) for t, _ in self.pieces]
+    def of(self, loss: Callable[[Array], tuple[float, Array]]) -> Self:
+        """The same with this loss, which returns its value and gradient."""
+        return attrs.evolve(self, loss=loss)
 
     def surface(self, z: Array) -> Surface:
         """The surface at z."""
         a, logs = z[: self.basis.size], z[self.basis.size : -1]
         return self.correlation.surface(Exponential(Expansion(self.basis, a)), np.exp(logs))
 
-    def __call__(self, z: Array, firmness: float = 1.0) -> tuple[float, Array]:
-        """The value and the gradient, with the correlation's prior counted `firmness` times."""
+    def penalized(self, z: Array, firmness: float = 1.0) -> tuple[float, Array]:
+        """The penalty and the correlation's prior, counted `firmness` times, with the gradient."""
         p = self.basis.size
-        a, parameters, noise = z[:p], np.exp(np.clip(z[p:-1], -40, 40)), np.exp(z[-1])
+        a, parameters = z[:p], np.exp(np.clip(z[p:-1], -40, 40))
         prior, slope = self.correlation.prior(parameters)
         share = firmness / self.subjects
-        value = a @ self.penalty @ a + share * prior
         gradient = np.concatenate([2 * self.penalty @ a, share * slope * parameters, [0]])
-        for (_, function), design in zip(self.pieces, self.designs, strict=True):
-            K, pullback = design.covariances(a, parameters)
-            try:
-                cost, dK, dnoise = function(K, noise)
-            except np.linalg.LinAlgError:
-                return 1e30, gradient
-            value += cost
-            gradient[:-1] += pullback(dK)
-            gradient[-1] += dnoise * noise
-        return float(value), gradient
+        return float(a @ self.penalty @ a + share * prior), gradient
+
+    def __call__(self, z: Array, firmness: float = 1.0) -> tuple[float, Array]:
+        """The value and the gradient."""
+        value, gradient = self.penalized(z, firmness)
+        try:
+            cost, slope = self.loss(z)
+        except np.linalg.LinAlgError:
+            return 1e30, gradient
+        return float(value + cost), gradient + slope
 
 
 def fit_scaled(
@@ -111,53 +135,69 @@ def fit_scaled(
     correlation: Correlation,
     loss: Loss,
     start: Array | None = None,
+    near: Near | None = None,
+    enough: float | None = None,
 ) -> Estimate:
-    """Minimise the penalised loss over the family's semiparametric surfaces."""
+    """Minimise the penalised loss over the family's semiparametric surfaces.
+
+    It may stop once a step gains less than is `enough`. Given the solution for a subsample, which
+    is `near`, it goes on from there in a few passes over the subjects.
+    """
     P = np.zeros((basis.size,) * 2) if penalty is None else penalty.curve_matrix(basis)
-    objective = ScaledObjective(
-        basis, correlation, loss.pieces(residuals, basis.size), P, len(residuals)
-    )
-    with np.errstate(divide="ignore"):
-        limits = np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (NOISE_FLOOR, 10)])
-    if start is None:
-        tolerance = min(3e-5, 0.03 / len(residuals))
-        paths = [
-            _descend(objective, z, limits, tolerance, _firmnesses(correlation, residuals))
-            for z in _starts(objective, limits)
-        ]
-        path = paths[_best(objective, [path.z for path in paths])]
+    n, design = len(residuals), partial(_InLogs.of, basis, correlation)
+    objective = ScaledObjective(basis, correlation, P, n)
+    limits = _limits(basis, correlation)
+    region = Region(family, objective.surface, limits, np.sqrt(_curvatures(objective)))
+    tolerance = min(3e-5, 0.03 / n) if enough is None else np.sqrt(enough) / 3
+    if near is not None and loss.passes is not None:
+        term_of = partial(loss.passes.curved, design=design)
+        route = _route(term_of(residuals), objective, region, tolerance)
+        path, around, history = score(route, near.x, near.curvature(term_of), start is not None)
+        path = Path(path.x, objective.of(around.slope)(path.x)[1], len(history), history)
     else:
-        path = _descend(objective, start, limits, 0.1 / np.sqrt(len(residuals)))
-    grid, stretch = check_grid(129)[:, None], np.sqrt(_curvatures(objective))
-
-    def bounds(z: Array) -> Any:
-        return family.bounds(Probe(objective.surface(z).at), grid, grid.T)
-
-    def slack(z: Array) -> Array:
-        return np.concatenate([[1.0], *(bound.slack().min(axis=1) for bound in bounds(z))])
-
-    if bounded := slack(path.z).min() < 0:
-        path = _within_bounds(objective, slack, path, limits, stretch)
+        pieces = loss.pieces(residuals, basis.size)
+        objective = objective.of(partial(_of_pieces, pieces, [design(t) for t, _ in pieces]))
+        if start is None:
+            firmnesses = _firmnesses(correlation, residuals)
+            starts = _starts(objective, limits)
+            paths = [_descend(objective, z, limits, tolerance, firmnesses) for z in starts]
+            path = paths[_best(objective, [path.x for path in paths])]
+        else:
+            path = _descend(objective, start, limits, 0.1 / np.sqrt(n))
+        path = region.enforce(objective, path)
     z, gradient, steps, history = path
     noise = float(np.exp(z[-1])) if loss.fits_noise else None
-    found = Estimate.of_residuals(
-        objective.surface(z), noise, slack=least_slack(bounds(z)), start=z
-    )
+    slack = least_slack(region.bounds(z))
+    found = Estimate.of_residuals(objective.surface(z), noise, slack=slack, start=z)
     if start is not None:
         return found
-    room, parameters = slack(z), np.exp(z[basis.size : -1])
-    residual = _stationarity(
-        gradient, z, limits, stretch, room, lambda: _jacobian(slack, z, limits, 1e-7)
-    )
-    if bounded:
-        history.append(Step(objective(z)[0], residual))
+    parameters = np.exp(z[basis.size : -1])
     return attrs.evolve(
         found,
         notes={"correlation": correlation.describe(parameters)},
-        certificate=Certificate(residual, 0.0, max(0.0, -room.min()), steps=steps),
+        certificate=attrs.evolve(region.certify(z, gradient), steps=steps),
         parameters=correlation.in_user_units(parameters, residuals.units.length),
         history=tuple(history),
     )
+
+
+def _route(loss: Term, objective: ScaledObjective, region: Region, tolerance: float) -> Route[Path]:
+    def solve(around: Term, z: Array) -> Path:
+        local = objective.of(around.slope)
+        return region.enforce(local, _descend(local, z, region.limits, tolerance))
+
+    def certify(around: Term, path: Path) -> Certificate:
+        return region.certify(path.x, objective.of(around.slope)(path.x)[1])
+
+    def penalty(z: Array) -> float:
+        return objective.penalized(z)[0]
+
+    return Route(loss, objective.subjects, penalty, solve, certify, linear=False)
+
+
+def _limits(basis: OrthonormalBasis, correlation: Correlation) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (NOISE_FLOOR, 10)])
 
 
 def _descend(
@@ -166,7 +206,7 @@ def _descend(
     limits: Array,
     tolerance: float,
     firmnesses: Sequence[float] = (),
-) -> _Path:
+) -> Path:
     """Minimise from z, first under each firmer prior in turn. Those solves leave no history."""
     before, history = 0, list[Step]()
     for firmness in firmnesses:
@@ -181,7 +221,7 @@ def _descend(
         tolerance,
         lambda *step: history.append(Step(*step)),
     )
-    return _Path(z, gradient, before + steps, history)
+    return Path(z, gradient, before + steps, history)
 
 
 def _firmnesses(correlation: Correlation, residuals: Sample) -> Sequence[float]:
@@ -229,73 +269,3 @@ def _starts(objective: ScaledObjective, limits: Array) -> list[Array]:
     guesses = list(np.clip(guess + shifts, *limits.T))
     first = guesses[_best(objective, guesses)]
     return [first, *(np.clip(z, *limits.T) for z in others)]
-
-
-def _within_bounds(
-    objective: ScaledObjective, slack: Slack, path: _Path, limits: Array, stretch: Array
-) -> _Path:
-    """Go on by sequential quadratic programming, in parameters that `stretch` puts on one scale."""
-    from scipy.optimize import minimize
-
-    history, box = path.history[:-1], limits * stretch[:, None]
-
-    @lru_cache(maxsize=1)  # the history asks again at the point that the line search accepted
-    def at(u: tuple[float, ...]) -> tuple[float, Array]:
-        return objective(u / stretch)
-
-    def stretched(u: Array) -> tuple[float, Array]:
-        value, gradient = at(tuple(u))
-        return value, gradient / stretch
-
-    def room(u: Array) -> Array:
-        return slack(u / stretch)
-
-    def normals(u: Array) -> Array:
-        """They are asked for once at each step, and its optimality needs them too."""
-        z, J = u / stretch, _jacobian(room, u, box, np.sqrt(np.finfo(float).eps))
-        value, gradient = at(tuple(u))
-        history.append(
-            Step(value, _stationarity(gradient, z, limits, stretch, room(u), lambda: J * stretch))
-        )
-        return J
-
-    result = minimize(
-        stretched,
-        path.z * stretch,
-        jac=True,
-        method="SLSQP",
-        bounds=box,
-        constraints={"type": "ineq", "fun": room, "jac": normals},
-        options={"ftol": 1e-11, "maxiter": 500},
-    )
-    z = result.x / stretch
-    return _Path(z, objective(z)[1], path.steps + result.nit, history)
-
-
-def _jacobian(function: Slack, z: Array, limits: Array, step: float) -> Array:
-    """By differences, which look backward at an upper limit."""
-    from scipy.optimize import approx_fprime
-
-    return np.atleast_2d(approx_fprime(z, function, np.where(z + step > limits[:, 1], -step, step)))
-
-
-def _stationarity(
-    gradient: Array,
-    z: Array,
-    limits: Array,
-    stretch: Array,
-    slack: Array,
-    jacobian: Callable[[], Array],
-) -> float:
-    """The size of the gradient, less what the multipliers of the active limits can balance."""
-    eye, binding = np.eye(len(z)), slack < 1e-3
-    normals = [eye[z < limits[:, 0] + 1e-6], -eye[z > limits[:, 1] - 1e-6]]
-    if not (binding.any() or any(map(len, normals))):
-        return float(np.linalg.norm(gradient / stretch))
-    from scipy.optimize import lsq_linear
-
-    if binding.any():
-        normals.append(jacobian()[binding])
-    # Not `nnls`, which in SciPy 1.13 gives up on normals that are nearly parallel.
-    A, b = (np.vstack(normals) / stretch).T, gradient / stretch
-    return float(np.linalg.norm(lsq_linear(A, b, (0, np.inf), "bvls").fun))

@@ -12,6 +12,7 @@ from snipmod._numerics.arrays import Array
 from snipmod.data.buckets import Bucket
 from snipmod.data.sample import Sample
 from snipmod.losses.likelihood import Likelihood, Traced
+from snipmod.losses.passes import Passes
 from snipmod.model import Model
 from snipmod.model.curves import values_at
 from snipmod.model.objective import Differentiated, Term
@@ -70,7 +71,7 @@ class Loss(Part):
 
     _derived: ClassVar[tuple[str, ...]] = (
         *("term", "pieces", "costs", "score", "fits_noise"),
-        *("noise_prior", "believing", "shortfall", "likelihood"),
+        *("noise_prior", "believing", "shortfall", "likelihood", "passes", "summarizes"),
     )
 
     @abstractmethod
@@ -119,6 +120,16 @@ class Loss(Part):
             return value, dK, dnoise
 
         return [Piece(block.times, partial(function, block.values)) for block in residuals.blocks]
+
+    @property
+    def passes(self) -> Passes | None:
+        """How to evaluate it in passes over many subjects, if it is fitted that way."""
+        return None
+
+    @property
+    def summarizes(self) -> bool:
+        """Whether it reads the data once, after which a solve or a score costs next to nothing."""
+        return False
 
     def costs(self, residuals: Sample, surface: Surface, noise: float) -> Array:
         """The cost of each subject, in the order of the sample's blocks."""

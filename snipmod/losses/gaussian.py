@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
-from snipmod.data.buckets import RUNS, Bucket, Rows, buckets
+from snipmod.data.buckets import RUNS, Bucket, buckets, over_buckets
 from snipmod.data.sample import Sample
 from snipmod.losses.base import Loss, NoisePrior, Piece
 from snipmod.losses.likelihood import Likelihood, Normal
+from snipmod.losses.passes import Batch, Passes
 from snipmod.model import Model
-from snipmod.model.gaussian import Derivatives, Design, Whitened, outlier_limits
+from snipmod.model.gaussian import Whitened, outlier_limits
 from snipmod.model.objective import Local, Term, add_up
+from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Surface
 
 # A subject that alone would add more than this share to a variance is more likely wrong than rare.
@@ -84,8 +86,8 @@ class Gaussian(Loss):
     def term(self, residuals: Sample, model: Model) -> Term:
         """The loss with its exact derivatives and its Fisher information."""
         groups = self._with_prior(buckets(residuals, RUNS if model.kernels else None))
-        batches = [_Batch.of(bucket, model, self._among(residuals)) for bucket in groups]
-        return _Average(batches, model, len(residuals))
+        batches = [Batch.of(model, self._among(residuals), bucket) for bucket in groups]
+        return _Average(batches, len(residuals))
 
     def pieces(self, residuals: Sample, size: int) -> list[Piece]:
         """One piece for each bucket of subjects."""
@@ -94,6 +96,15 @@ class Gaussian(Loss):
             Piece(b.times, partial(_slopes, b, b.scaled(1.0), outlier_limits(b.real, among), share))
             for b in self._with_prior(buckets(residuals, RUNS))
         ]
+
+    @property
+    def passes(self) -> Passes | None:
+        """Its sums over subjects. A subclass may have changed what is summed, and so has none."""
+        if not is_built_in(self):
+            return None
+        nothing, none = np.zeros((1, 1)), np.zeros(1)
+        (prior,) = self._with_prior([Bucket(nothing, nothing, none, none, nothing, nothing, none)])
+        return Passes(self.robust, prior)
 
     def costs(self, residuals: Sample, surface: Surface, noise: float) -> Array:
         """The cost of each subject, in the order of the sample's blocks."""
@@ -108,11 +119,12 @@ class Gaussian(Loss):
         """
         if not self.robust:
             return 1.0, 1.0
-        squares = np.hstack([_squares(*each) for each in self._whitened(residuals, surface, noise)])
-        whole, tempered, _ = squares / np.maximum(squares[2].sum(axis=0), 1e-300)
-        credible = (_SHARE / np.maximum((whole - tempered).max(axis=1), _SHARE)) ** 2
-        excess = credible @ (whole - tempered)
-        in_surface, in_noise = np.clip(tempered.sum(axis=0) + excess, 1, 1 + excess)
+        statistics = partial(_tempering, surface, noise, residuals.origin)
+        totals, lost = over_buckets(residuals, statistics)
+        tempered, expected = totals[0], np.maximum(totals[1], 1e-300)
+        lost = np.vstack(lost) / expected
+        excess = (_SHARE / np.maximum(lost.max(axis=1), _SHARE)) ** 2 @ lost
+        in_surface, in_noise = np.clip(tempered / expected + excess, 1, 1 + excess)
         return float(in_surface), float(in_noise)
 
     def likelihood(self, residuals: Sample, surface: Surface, noise: float) -> Likelihood:
@@ -150,6 +162,16 @@ def _slopes(
     return share * subjects.costs.sum(), share * scales * in_covariance, share * in_noise
 
 
+def _tempering(
+    surface: Surface, noise: float, among: int, bucket: Bucket
+) -> tuple[Array, list[Array]]:
+    """The total squares, as tempered and as expected, and what each outlier has lost of its own."""
+    K = bucket.scaled(surface.matrix(bucket.times))
+    subjects = Whitened.of(bucket, K.copy(), noise, outlier_limits(bucket.real, among))
+    squares = _squares(K, subjects)
+    return squares[1:].sum(axis=1), [(squares[0] - squares[1])[subjects.weights < 1]]
+
+
 def _squares(K: Array, subjects: Whitened) -> Array:
     """Sums of squares at each subject's visits: as they are, as tempered, and as expected.
 
@@ -178,42 +200,17 @@ def _score_squares(K: Array, subjects: Whitened) -> Array:
     return np.stack([np.square(scores).sum(axis=1), expected])
 
 
-class _Batch(NamedTuple):
-    """A bucket of subjects, with a model's functions evaluated at their times."""
-
-    rows: Rows
-    design: Design
-    limits: Array
-
-    @classmethod
-    def of(cls, bucket: Bucket, model: Model, robust_among: int | None) -> Self:
-        rows: Rows = bucket
-        B, kernels = model.design(bucket.times)
-        B, kernels = B * bucket.roots[:, :, None], bucket.scaled(kernels)
-        if not model.kernels and B.shape[1] > B.shape[2]:
-            rows, _, B = bucket.projected(B)
-            kernels = kernels[..., : B.shape[1], : B.shape[1]]
-        design = Design(np.ascontiguousarray(B), kernels)
-        return cls(rows, design, outlier_limits(rows.real, robust_among))
-
-
 @attrs.define(eq=False)
 class _Average(Term):
     """The average loss of all batches. A line search's last value is reused for the expansion."""
 
-    batches: list[_Batch]
-    model: Model
+    batches: list[Batch]
     subjects: int
     _last: tuple[bytes, list[Whitened]] = (b"", [])
 
     def _whitened(self, x: Array) -> list[Whitened]:
         if self._last[0] != x.tobytes():
-            C, amplitudes, noise = self.model.split(x)
-            whitened = [
-                Whitened.of(rows, design.covariances(C, amplitudes), noise, limits)
-                for rows, design, limits in self.batches
-            ]
-            self._last = x.tobytes(), whitened
+            self._last = x.tobytes(), [batch.whitened(x) for batch in self.batches]
         return self._last[1]
 
     def value(self, x: Array) -> float:
@@ -225,14 +222,9 @@ class _Average(Term):
 
     def expand(self, x: Array, exact: bool = True) -> Local:
         """The loss with its derivatives; the expected Hessian is the convex stand-in."""
-
-        def expanded(batch: _Batch, subjects: Whitened) -> Local:
-            slopes = Derivatives(subjects, batch.design)
-            gradient, expected = slopes.gradients().sum(axis=0), slopes.expected()
-            hessian = slopes.hessian(batch.limits) if exact else expected
-            return Local(subjects.costs.sum(), gradient, hessian, expected)
-
-        return add_up(map(expanded, self.batches, self._whitened(x)), len(x), 1 / self.subjects)
+        pairs = zip(self.batches, self._whitened(x), strict=True)
+        parts = (batch.expanded(subjects, exact) for batch, subjects in pairs)
+        return add_up(parts, len(x), 1 / self.subjects)
 
     def sketch(self, x: Array) -> Local:
         """The same without the exact Hessian, which is a third of the work."""

@@ -55,6 +55,11 @@ class LeastSquares(Loss):
         """False: the squares, which hold the noise, are left out."""
         return False
 
+    @property
+    def summarizes(self) -> bool:
+        """True."""
+        return True
+
     def term(self, residuals: Sample, model: Model) -> Term:
         """The loss, less a constant, as a quadratic form."""
         weigh = weigher(self.weights, residuals, model.basis.size, pairs=True)

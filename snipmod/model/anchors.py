@@ -97,6 +97,11 @@ def _anchors(part: Any, path: str) -> Iterator[tuple[str, Any]]:
             )
 
 
+def is_large(sample: Sample) -> bool:
+    """Whether it has more subjects than a first guess needs. What was `thinned` has not."""
+    return sample.paired > 1.1 * SUBJECTS
+
+
 def thinned(residuals: Sample) -> Sample:
     """As many of the subjects as a first guess needs, in memory."""
-    return residuals.share(SUBJECTS / max(len(residuals) - residuals.visits[1], 1))
+    return residuals.share(SUBJECTS / residuals.paired if is_large(residuals) else 1)

@@ -20,7 +20,7 @@ from snipmod.model.certificate import Certificate
 from snipmod.model.estimate import Estimate, Parameter, prefixed
 from snipmod.model.surfaces import combine
 from snipmod.procedure import Procedure
-from snipmod.selection.criteria import fair_trials
+from snipmod.selection.trials import Trials
 from snipmod.uncertainty.density import Hypothesis
 from snipmod.uncertainty.priors.hierarchical import Hierarchical
 
@@ -31,7 +31,8 @@ class Average(Procedure):
 
     A member's weight is its held-out likelihood, normalised, and averaged over how the totals
     would vary from one sample of subjects to the next. A member that is ahead by less than that
-    shares its weight, which is steadier than picking the best.
+    shares its weight, which is steadier than picking the best. With more than 11,000 subjects, the
+    weights come from about 10,000 of them, and the members that count are then fitted to all.
 
     Parameters
     ----------
@@ -75,15 +76,9 @@ class Average(Procedure):
 
     def held_out_costs(self, sample: Sample) -> Array:
         """The loss of each member on each subject when held out, of shape (members, subjects)."""
-        trials = fair_trials(self.members, sample, self.folds)
-        return np.array(
-            [
-                np.concatenate(
-                    [self.loss.costs(test, fit.surface, fit.noise) for test, fit in trials(member)]
-                )
-                for member in progress(self.members, len(self.members), "Members")
-            ]
-        )
+        trials = Trials(self.members, sample, self.folds, thin=True)
+        members = progress(self.members, len(self.members), "Members")
+        return np.array([np.concatenate(trials.costs(each, self.loss.costs)) for each in members])
 
     def hypotheses(self, sample: Sample, estimate: Estimate) -> list[Hypothesis]:
         """The `prior` if there is one, and otherwise those of the members, by their weights."""
@@ -108,6 +103,10 @@ class Average(Procedure):
                     "held-out subjects."
                 )
         weights = _weights(costs)
+        if thinned := costs.shape[1] < len(sample):
+            # Each member now costs passes over all subjects, which a slight one is not worth.
+            weights = np.maximum(weights - weights.max() / 10, 0)
+            weights /= weights.sum()
         kept = [k for k in np.argsort(-weights, kind="stable") if weights[k] > 0]
         fits, w = [self.members[k].estimate(sample) for k in kept], weights[kept]
 
@@ -120,6 +119,8 @@ class Average(Procedure):
             for k, member in enumerate(self.members)
         ]
         lines = [f"an average of {len(labels)}, weighted by {self.folds}-fold held-out likelihood"]
+        if thinned:
+            lines[0] += f" of {costs.shape[1]:,} subjects"
         lines += [f"{weights[k]:4.0%} {labels[k]}" for k in kept if weights[k] >= 0.005]
         return Estimate(
             mean,

@@ -15,7 +15,8 @@ from snipmod.data.sources import as_sample, as_snippets
 from snipmod.losses.base import Loss
 from snipmod.losses.gaussian import Gaussian
 from snipmod.model.given import Writable, calling, given_number
-from snipmod.procedure import HeldOut, Procedure
+from snipmod.procedure import Procedure
+from snipmod.selection.trials import Trials
 
 Scorer = Callable[[Procedure], float]
 
@@ -125,7 +126,8 @@ class CrossValidation(Criterion):
 
     Folds are made from what was observed, so neither the order of the subjects nor the units
     changes them. Where all candidates have one mean, it and any anchor are fitted once, to all
-    subjects.
+    subjects. With more than 11,000 subjects, any loss but least squares is cross-validated on about
+    10,000 of them, and extrapolated to the size of the whole.
 
     Parameters
     ----------
@@ -145,23 +147,5 @@ class CrossValidation(Criterion):
     def scorer(self, sample: Sample, candidates: Sequence[Procedure]) -> Scorer:
         """The held-out loss per subject."""
         loss = self.loss or getattr(candidates[0], "loss", Gaussian())
-        trials = fair_trials(candidates, sample, self.folds)
-
-        def cost(candidate: Procedure) -> float:
-            costs = (loss.score(test, fit.surface, fit.noise) for test, fit in trials(candidate))
-            return sum(costs) / len(sample)
-
-        return cost
-
-
-def fair_trials(
-    rivals: Sequence[Procedure], sample: Sample, folds: int
-) -> Callable[[Procedure], HeldOut]:
-    """How to hold out subjects, so that no rival gains from a mean that has seen them.
-
-    A mean fitted to all subjects favours nobody only if everybody uses the same one.
-    """
-    mean = rivals[0].common_mean
-    if mean is not None and all(rival.common_mean == mean for rival in rivals):
-        return lambda rival: rival.held_out_quickly(sample, folds)
-    return lambda rival: rival.held_out(sample, folds)
+        trials = Trials(candidates, sample, self.folds, thin=not loss.summarizes)
+        return lambda candidate: sum(trials.costs(candidate, loss.score)) / len(trials.subjects)

@@ -25,9 +25,8 @@ Change = Callable[[Block], Block]
 
 _REFUSAL = (
     "This needs the subjects in memory, but they are spread over Dask partitions. That rules out "
-    "likelihoods (snipmod.fit, Gaussian, GLSMean, Average), a list of weights, the bootstrap and "
-    "the bounds. Use least squares, as in presets.lwz() or CrossValidation(loss=LeastSquares()), "
-    "or fit a subset that fits in memory."
+    "the bootstrap, the posterior, the bounds, and a loss, mean or procedure of your own. Use "
+    "built-in parts, or fit a subset that fits in memory."
 )
 
 T = TypeVar("T")

@@ -200,8 +200,6 @@ def test_what_needs_memory_says_so(both):
     fit = FIXED.fit(data)
     listed = sm.Estimator(sm.Legendre(2), loss=sm.LeastSquares(np.ones(len(data))))
     for attempt in (
-        lambda: sm.fit(data),
-        lambda: sm.Estimator(sm.Legendre(2), loss=sm.Gaussian()).fit(data),
         lambda: listed.fit(data),
         lambda: fit.bootstrap(5),
         lambda: fit.covariance_bounds([0.5]),
