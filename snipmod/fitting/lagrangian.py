@@ -8,12 +8,13 @@ import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod._numerics.symmetric import clip_eigenvalues
+from snipmod._numerics.symmetric import clip_eigenvalues, pack, square_root
 from snipmod.families.base import Family
 from snipmod.families.bounds import JUDGED, Bound, NotFiniteError, least_slack
 from snipmod.fitting.constraints import Constraints
 from snipmod.fitting.newton import Newton
 from snipmod.model.objective import Local, Quadratic, Term, add_up
+from snipmod.solvers.interior_point import InteriorPoint
 
 # How little the multipliers must move, as a share of the limit, to count as settled.
 _ACCURACY = 3e-4
@@ -21,6 +22,10 @@ _ACCURACY = 3e-4
 _OVERSHOOT = 1e-3
 # The last step aims this far inside the bounds, and may end this far outside, as rounding does.
 _INSIDE, _ROUNDING = 3e-5, 3e-7
+# Under a rank limit, a hinge starts this much stiffer, or the fit would slip out of its basin.
+_FIRM = 30
+# The random starts from which a better basin is sought.
+_MIXTURES = 4
 
 
 @attrs.frozen(eq=False)
@@ -140,15 +145,18 @@ def enforce(
     if judged.curved and newton.rank is None:
         # A singular optimum may have no variance somewhere, and then no correlation either.
         found = Bounded(0.95 * x + 0.05 * newton.model.start())
-    if all(map(coarse.is_pointwise, range(len(bounds)))):
+    pointwise = all(map(coarse.is_pointwise, range(len(bounds))))
+    if newton.rank is not None and not judged.curved:
+        found = _best_basin(objective, on(count) if pointwise else judged, newton, x)
+    if pointwise:
         for _ in range(3):
             count = count * 5 // 3
-            found = _multipliers(objective, Hinge(on(count)), newton, found)
+            found = _multipliers(objective, on(count), newton, found)
             overshoot = -min(on(3 * count + 1).slack(found.x).values())
             if overshoot < _OVERSHOOT or found.unsettled > 10 * _ACCURACY:  # or none meets them
                 break
     else:  # a sum over the grid means something else on every other grid
-        found, overshoot = _multipliers(objective, Hinge(judged), newton, found), 0
+        found, overshoot = _multipliers(objective, judged, newton, found), 0
     slack = judged.slack(found.x)
     found = found._replace(unsettled=max(found.unsettled, overshoot, -min(slack.values())))
     if found.unsettled > 30 * _ACCURACY:
@@ -187,10 +195,40 @@ class _Around(Term):
         return self.term.expand(x - self.centre)
 
 
-def _multipliers(objective: Term, hinge: Hinge, newton: Newton, start: Bounded) -> Bounded:
-    x, steps, before = start.x, start.steps, np.inf
+def _first_hinge(objective: Term, constraints: Constraints, newton: Newton, x: Array) -> Hinge:
+    """One with no multipliers, on the scale of the objective."""
     level = min(x @ objective.expand(x).convex @ x, 1.0) + 1e-6
-    hinge = hinge.stiffened(level / hinge.constraints.count)
+    firm = newton.rank is not None and not constraints.curved
+    return Hinge(constraints, level / constraints.count * (_FIRM if firm else 1))
+
+
+def _best_basin(objective: Term, constraints: Constraints, newton: Newton, x: Array) -> Bounded:
+    """Under a rank limit, the best of several local minima with the bounds roughly held.
+
+    That below `x` need not be good, as `x` knows nothing of the bounds. The other starts are the
+    leading components of the bounded fit at any rank, and seeded random mixtures of them all.
+    """
+    model, hinge = newton.model, _first_hinge(objective, constraints, newton, x)
+    relaxed, steps = Newton(model, InteriorPoint(), tolerance=1e-3).minimize(objective, x, hinge)
+    components, rng = square_root(model.split(relaxed)[0]), np.random.default_rng(0)
+    lengths = np.linalg.norm(components, axis=0)
+    needed = int(np.count_nonzero(lengths > 1e-3 * lengths[0]))
+    factors = [components[:, : newton.rank]]
+    if needed > (rank := factors[0].shape[1]):
+        mixtures = np.linalg.qr(rng.normal(size=(_MIXTURES, needed, rank)))[0]
+        factors.extend(components[:, :needed] @ mixtures)
+    starts = [x, *(np.append(pack(F @ F.T), relaxed[model.packed :]) for F in factors)]
+    rough = attrs.evolve(newton, tolerance=1e-5, history=None)
+    ends, taken = zip(*(rough.minimize(objective, start, hinge) for start in starts), strict=True)
+    best = min(ends, key=lambda end: objective.value(end) + hinge.value(end))
+    return Bounded(best, steps=steps + sum(taken))
+
+
+def _multipliers(
+    objective: Term, constraints: Constraints, newton: Newton, start: Bounded
+) -> Bounded:
+    x, steps, before = start.x, start.steps, np.inf
+    hinge = _first_hinge(objective, constraints, newton, x)
     for _ in range(25):
         x, taken = newton.minimize(objective, x, hinge)
         steps += taken

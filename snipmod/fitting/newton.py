@@ -7,6 +7,7 @@ from snipmod._numerics import cholesky
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.symmetric import kronecker, pack, unpack
 from snipmod.fitting.certificate import Trace
+from snipmod.fitting.fixed_rank import along_manifold
 from snipmod.model import Model
 from snipmod.model.objective import Local, Term, Total, add_up
 from snipmod.solvers.base import Problem, Solver
@@ -56,13 +57,17 @@ class Newton:
         for step in range(1, _STEPS + 1):
             # Far from the optimum the exact Hessian of a likelihood misleads; near it, it is quick.
             near = decrease < 0.02
-            local = own = objective.expand(x) if near else objective.sketch(x)
+            # Under a rank limit the solver's first step picks the basin, and later ones stay in it.
+            rank = self.rank if step > 1 or added else None
+            local = own = objective.expand(x) if near or rank else objective.sketch(x)
             if added:
                 local = add_up([own, *(term.expand(x) for term in added)], len(x))
             if self.history is not None:
                 self.history.add(x, own, local.gradient - own.gradient)
-            hessian = _most_exact(local) if near else local.convex
-            moved, decrease = self._search(total, x, local, hessian)
+            moved, decrease = self._search_at_rank(total, x, local, rank) if rank else (None, 0.0)
+            if moved is None:
+                hessian = _most_exact(local) if near else local.convex
+                moved, decrease = self._search(total, x, local, hessian)
             if moved is None:
                 return x, step
             x = moved
@@ -90,7 +95,7 @@ class Newton:
         """Shorten the step until it pays. Return the point, and the decrease that was predicted."""
         target = self.propose(x, local.gradient, hessian)
         predicted = local.gradient @ (x - target)
-        rounding = 1e-13 * (1 + abs(local.value))
+        rounding = _rounding(local)
         for halvings in range(40):
             decrease = local.gradient @ (x - target)
             if decrease < -rounding:
@@ -103,15 +108,33 @@ class Newton:
                 target = self.propose(x, local.gradient, hessian * 2.0 ** (halvings + 1))
         return None, 0.0
 
+    def _search_at_rank(
+        self, objective: Term, x: Array, local: Local, rank: int
+    ) -> tuple[Array | None, float]:
+        """The same along the matrices of this rank, if the step stays among them."""
+        rounding = _rounding(local)
+        steps = along_manifold(x, local, rank, self._floors(x))
+        for halvings, (target, decrease) in enumerate(steps):
+            if decrease < rounding:
+                return None if halvings else target, 0.0
+            if objective.value(target) <= local.value - 0.05 * decrease + rounding:
+                return target, decrease * 2**halvings
+        return None, 0.0
+
+    def _floors(self, x: Array) -> Array:
+        """How far down one step may take the parameters that follow C."""
+        floors = self.model.floors
+        if self.model.noisy:  # an expansion in the noise variance holds only so far down
+            floors[-1] = max(floors[-1], x[-1] / 10)
+        return floors
+
     def propose(self, x: Array, gradient: Array, H: Array) -> Array:
         """Minimise the expansion. The solver sees C alone: the amplitudes are eliminated."""
         d = self.model.packed
         start = unpack(x[:d])
         if len(x) == d:
             return self._solve(Problem(H, H @ x - gradient, self.rank, start))
-        floors = self.model.floors
-        if self.model.noisy:  # an expansion in the noise variance holds only so far down
-            floors[-1] = max(floors[-1], x[-1] / 10)
+        floors = self._floors(x)
         room = floors - x[d:]
         pinned = (room >= 0) & (gradient[d:] > 0)
         # An active set method: pin or free one amplitude at a time, until none is wrong.
@@ -192,6 +215,11 @@ class Centred(Newton):
         target = Newton.propose(self, x, gradient, H)
         inside = cholesky.factor(unpack((target - x / 5)[: self.model.packed])) is not None
         return target if inside else x + 0.8 * (target - x)
+
+
+def _rounding(local: Local) -> float:
+    """Changes in the value that are smaller than this cannot be seen."""
+    return 1e-13 * (1 + abs(local.value))
 
 
 def _most_exact(local: Local) -> Array:
