@@ -141,19 +141,27 @@ def newton(bench: Bench) -> Iterator[Row]:
     yield faster("`GeometricNewton`, size 15, singular", ours, "cvxpy with Clarabel", other, 1)
 
 
-def million(bench: Bench) -> Iterator[Row]:
-    data, work = simulated(1_000_000, 0), "`presets.lwz()`, a million subjects"
+def cosines(data: sm.Snippets) -> None:
+    for k in range(1, 22):
+        np.cos(k * np.pi * data.times)
 
-    def cosines() -> None:
-        for k in range(1, 22):
-            np.cos(k * np.pi * data.times)
 
+def against_cosines(bench: Bench, work: str, fit, n: int, times: float, most: int) -> Iterator[Row]:
+    data = simulated(n, 0)
     ours, other = bench.in_turn(
-        lambda _: fitting(bench, lwz, data), lambda _: bench.time(cosines), long=True
+        lambda _: fitting(bench, fit, data), lambda _: bench.time(lambda: cosines(data)), long=True
     )
-    yield within(work, ours, "21 cosines of each time", other, 4)
-    peak = peak_megabytes(lambda: lwz(data))
-    yield Row("Its memory beyond the data", f"{peak:.0f} MB", "", "", "under 1 GB", peak < 1000)
+    yield within(work, ours, "21 cosines of each time", other, times)
+    peak, target = peak_megabytes(lambda: fit(data)), f"under {most:,} MB"
+    yield Row("Its memory beyond the data", f"{peak:.0f} MB", "", "", target, peak < most)
+
+
+def million(bench: Bench) -> Iterator[Row]:
+    return against_cosines(bench, "`presets.lwz()`, a million subjects", lwz, 1_000_000, 4, 1000)
+
+
+def large(bench: Bench) -> Iterator[Row]:
+    return against_cosines(bench, "`sm.fit`, 100,000 subjects", sm.fit, 100_000, 40, 500)
 
 
 class Terminal(io.StringIO):
@@ -244,6 +252,7 @@ ROWS = {
     "fixed": fixed,
     "newton": newton,
     "million": million,
+    "large": large,
     "growth": growth,
     "dense": dense,
     "study": study,

@@ -148,7 +148,7 @@ class Estimator(TwoStage):
         """Keep the mean and any anchor, and start each fold from the solution without folds."""
         mean, residuals, spread = self._centred(sample)
         start = (_rehearsed if thin else _solved)(residuals, self).start
-        near, taken = _near(residuals, self), anchors.thinned if thin else lambda whole: whole
+        near, taken = _near(residuals, self), anchors.for_tuning if thin else lambda whole: whole
         trains, tests = taken(residuals).split(folds), mean.errors(taken(sample)).split(folds)
         found = ((self._solve(residuals, train, near, start=start), train) for train, _ in trains)
         return [
@@ -159,7 +159,7 @@ class Estimator(TwoStage):
     def rehearsal(self, sample: Sample) -> Estimate:
         """Keep the mean, any anchor and the weight of the penalty."""
         mean, residuals, spread = self._centred(sample)
-        found = with_noise(_rehearsed(residuals, self), anchors.thinned(residuals))
+        found = with_noise(_rehearsed(residuals, self), anchors.for_tuning(residuals))
         return found.around(mean, spread)
 
     @property
@@ -252,8 +252,8 @@ def _solved(residuals: Sample, estimator: Estimator) -> Estimate:
 
 @shared
 def _rehearsed(residuals: Sample, estimator: Estimator) -> Estimate:
-    """The solution for as many subjects as a first guess needs, with the parts of the whole."""
-    few = anchors.thinned(residuals)
+    """The solution for as many subjects as tuning needs, with the parts of the whole."""
+    few = anchors.for_tuning(residuals)
     if few is residuals and estimator.loss.passes is None:
         return _solved(residuals, estimator)
     found = staged(few, estimator.loss, partial(estimator._solve, residuals))
@@ -266,4 +266,4 @@ def _near(residuals: Sample, estimator: Estimator) -> Near | None:
     """Where the solves for all subjects and for folds start, if they are made in passes."""
     if not is_staged(residuals, estimator.loss):
         return None
-    return near_to(anchors.thinned(residuals), _rehearsed(residuals, estimator))
+    return near_to(anchors.for_tuning(residuals), _rehearsed(residuals, estimator))

@@ -20,7 +20,7 @@ from snipmod.fitting.tally import tally
 from snipmod.losses.noise import noise_from_differences
 from snipmod.means.base import KnownMean, MeanEstimator
 from snipmod.model import NOISE_FLOOR
-from snipmod.model.anchors import Estimating, thinned
+from snipmod.model.anchors import Estimating, for_tuning
 from snipmod.model.curves import GivenCurve
 from snipmod.model.effects import Effects
 from snipmod.model.estimate import Estimate, MeanEstimate
@@ -164,13 +164,13 @@ class Procedure(Estimating, Writable):
     def held_out_quickly(self, sample: Sample, folds: int, thin: bool = False) -> HeldOut:
         """The same, but free to keep the `common_mean` of all subjects in every fold.
 
-        If `thin`, only the subjects that are `thinned` are put in folds.
+        If `thin`, only the subjects `for_tuning` are put in folds.
         """
-        return self.held_out(thinned(sample) if thin else sample, folds)
+        return self.held_out(for_tuning(sample) if thin else sample, folds)
 
     def rehearsal(self, sample: Sample) -> Estimate:
-        """The estimate from the subjects that are `thinned`, with the same freedom."""
-        return self.estimate(thinned(sample))
+        """The estimate from the subjects `for_tuning`, with the same freedom."""
+        return self.estimate(for_tuning(sample))
 
     @property
     def common_mean(self) -> Any:

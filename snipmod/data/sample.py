@@ -177,9 +177,14 @@ class Sample:
         """A new sample, with every block changed."""
         return attrs.evolve(self, blocks=tuple(filter(len, map(change, self._blocks))), **fields)
 
-    def share(self, share: float) -> "Sample":
-        """About this share of the subjects, in memory. They are the same wherever the sample is."""
-        return self if share >= 1 and self.in_memory else _share(self, min(share, 1.0))
+    def share(self, share: float, last: bool = False) -> "Sample":
+        """About this share of the subjects, in memory: the first by their keys, or the `last`.
+
+        They are the same wherever the sample is.
+        """
+        if share < 1:
+            return _share(self, share, 1 - share if last else 0.0)
+        return self if self.in_memory else _share(self, 1.0, 0.0)
 
     def fresh(self) -> Self:
         """The same sample with no work done."""
@@ -268,10 +273,10 @@ def _counted(sample: Sample) -> tuple[Any, ...]:
 
 
 @shared
-def _share(sample: Sample, share: float) -> Sample:
-    blocks = tuple(regrouped(sample.reduce(partial(_thin, share))[0]))
+def _share(sample: Sample, share: float, low: float) -> Sample:
+    blocks = tuple(regrouped(sample.reduce(partial(_thin, share, low))[0]))
     if share < 1 and not _is_fair(blocks, share * len(sample)):
-        blocks = tuple(regrouped(_spaced(sample.reduce(partial(_thin, 1.0))[0], share)))
+        blocks = tuple(regrouped(_spaced(sample.reduce(partial(_thin, 1.0, 0.0))[0], share)))
     if sample.labels is None:
         ends = pairwise(accumulate(map(len, blocks), initial=0))
         blocks = tuple(attrs.evolve(b, positions=np.arange(*next(ends))) for b in blocks)
@@ -321,9 +326,10 @@ def _keys(block: Block) -> tuple[list[Array]]:
     return ([block.keys],)
 
 
-def _thin(share: float, block: Block) -> tuple[list[Block]]:
-    kept = block[block.keys < share]
-    return ([attrs.evolve(kept, keys=kept.keys / share)],)  # so that they still fill every fold
+def _thin(share: float, low: float, block: Block) -> tuple[list[Block]]:
+    kept = select(low, low + share, True, block)
+    keys = (kept.keys - low) / share  # so that they still fill every fold
+    return ([attrs.evolve(kept, keys=keys)],)
 
 
 def _is_fair(blocks: tuple[Block, ...], expected: float) -> bool:

@@ -105,3 +105,8 @@ def is_large(sample: Sample) -> bool:
 def thinned(residuals: Sample) -> Sample:
     """As many of the subjects as a first guess needs, in memory."""
     return residuals.share(SUBJECTS / residuals.paired if is_large(residuals) else 1)
+
+
+def for_tuning(sample: Sample) -> Sample:
+    """As many again, but others: a fit that leans on an anchor looks too good on its subjects."""
+    return sample.share(SUBJECTS / sample.paired if is_large(sample) else 1, last=True)

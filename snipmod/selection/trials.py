@@ -23,7 +23,7 @@ class Trials:
     @property
     def subjects(self) -> Sample:
         """Those that are held out in turn."""
-        return anchors.thinned(self.sample) if self.thin else self.sample
+        return anchors.for_tuning(self.sample) if self.thin else self.sample
 
     def costs(self, rival: Procedure, cost: Callable[[Sample, Surface, float], Any]) -> list[Any]:
         """For each fold, the `cost` to expect of its subjects under the rival's fit to all."""
