@@ -10,12 +10,13 @@ import numpy as np
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
-from snipmod.data.buckets import RUNS, Bucket, buckets, over_buckets
-from snipmod.data.sample import Sample
+from snipmod.data.buckets import RUNS, Bucket, bucket_of, buckets, over_buckets
+from snipmod.data.sample import Block, Sample
 from snipmod.losses.base import Loss, NoisePrior, Piece
 from snipmod.losses.likelihood import Likelihood, Normal
 from snipmod.losses.passes import Batch, Passes
 from snipmod.model import Model
+from snipmod.model.anchors import is_large
 from snipmod.model.gaussian import Whitened, outlier_limits
 from snipmod.model.objective import Local, Term, add_up
 from snipmod.model.parts import is_built_in
@@ -119,6 +120,9 @@ class Gaussian(Loss):
         """
         if not self.robust:
             return 1.0, 1.0
+        outliers = partial(_outliers, surface, noise, residuals.origin)
+        if is_large(residuals) and not residuals.reduce(outliers)[0]:
+            return 1.0, 1.0
         statistics = partial(_tempering, surface, noise, residuals.origin)
         totals, lost = over_buckets(residuals, statistics)
         tempered, expected = totals[0], np.maximum(totals[1], 1e-300)
@@ -160,6 +164,16 @@ def _slopes(
     subjects = Whitened.of(bucket, K * scales, noise, limits)
     in_covariance, in_noise = subjects.slopes()
     return share * subjects.costs.sum(), share * scales * in_covariance, share * in_noise
+
+
+def _outliers(surface: Surface, noise: float, among: int, block: Block) -> tuple[int]:
+    """Their number. As y' S^-1 y is at most y' y / noise, few subjects need a closer look."""
+    limit = outlier_limits(np.ones((1, min(block.visits, RUNS))), among)[0]
+    if not len(block := block[np.square(block.values).sum(axis=1) > noise * limit]):
+        return (0,)
+    bucket = bucket_of(block, RUNS)
+    subjects = Whitened.of(bucket, bucket.scaled(surface.matrix(bucket.times)), noise, limit)
+    return (int(np.count_nonzero(subjects.weights < 1)),)
 
 
 def _tempering(

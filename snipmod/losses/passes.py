@@ -12,6 +12,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._numerics.symmetric import pack
 from snipmod.data.buckets import RUNS, Bucket, Rows, bucket_of, buckets
 from snipmod.data.sample import Block, Sample, add
+from snipmod.data.shared import shared
 from snipmod.model import Model
 from snipmod.model.gaussian import Derivatives, Design, Whitened, outlier_limits
 from snipmod.model.objective import Local, Term
@@ -124,28 +125,39 @@ class Passes:
 
     def linear(self, residuals: Sample, model: Model) -> Term:
         """The loss as a function of the model's parameters."""
-        prepare = partial(Batch.of, model, self._among(residuals))
-        return self._summed(residuals, prepare, RUNS if model.kernels else None)
+        among = self._among(residuals)
+        prepare, design = partial(Batch.of, model, among), (model.basis, *model.kernels)
+        return self._summed(residuals, prepare, RUNS if model.kernels else None, (among, *design))
 
     def curved(self, residuals: Sample, design: Callable[[Array], Covariances]) -> Term:
         """The loss as a function of the parameters of a `design`, and then the log noise."""
-        return self._summed(residuals, partial(_Curved.of, design, self._among(residuals)), RUNS)
+        among = self._among(residuals)
+        return self._summed(residuals, partial(_Curved.of, design, among), RUNS, (among, design))
 
     def _among(self, residuals: Sample) -> int | None:
         return residuals.origin if self.robust else None
 
     def _summed(
-        self, residuals: Sample, prepare: Callable[[Bucket], Any], most: int | None
+        self, residuals: Sample, prepare: Callable[[Bucket], Any], most: int | None, key: tuple[Any, ...]
     ) -> Term:
         entries = sum(n * min(m, RUNS) * min(m, most or m) for m, n in residuals.visits.items())
         if residuals.in_memory and entries <= _KEPT:
-            ready = [prepare(bucket) for bucket in (self.prior, *buckets(residuals, most))]
-            return _Summed(ready, None, len(residuals))
+            # The next candidate or member often has the same design. Only the last one is kept.
+            kept, ids = _last(residuals), (key[0], *map(id, key[1:]))
+            if kept.get("ids") != ids:
+                kept.clear()
+                kept.update(batches=list(map(prepare, buckets(residuals, most))), key=key, ids=ids)
+            return _Summed([prepare(self.prior), *kept["batches"]], None, len(residuals))
 
         def rest(statistics: Callable[[Any], tuple[Any, ...]]) -> tuple[Any, ...]:
             return residuals.reduce(partial(_of_block, statistics, prepare, most))
 
         return _Summed([prepare(self.prior)], rest, len(residuals))
+
+
+@shared
+def _last(residuals: Sample) -> dict[str, Any]:
+    return {}
 
 
 def _of_block(statistics: Any, prepare: Any, most: int | None, block: Block) -> tuple[Any, ...]:
