@@ -256,7 +256,11 @@ def _rehearsed(residuals: Sample, estimator: Estimator) -> Estimate:
     few = anchors.for_tuning(residuals)
     if few is residuals and estimator.loss.passes is None:
         return _solved(residuals, estimator)
-    found = staged(few, estimator.loss, partial(estimator._solve, residuals))
+    solve, is_guess = partial(estimator._solve, residuals), len(few) < few.origin
+    if is_guess and estimator.family.form is not None and is_staged(few, estimator.loss):
+        # These subjects only give a first guess, which half of the passes bring near enough.
+        return attrs.evolve(staged(few, estimator.loss, solve, 0.1 / len(few)), certificate=None)
+    found = staged(few, estimator.loss, solve)
     record(found.certificate)
     return found
 

@@ -17,7 +17,7 @@ RUNS = 32
 # Padding is worth it while it adds fewer matrix entries than another batch costs in overhead.
 _PADDING = 3000
 # The most matrix entries in a bucket that joins several blocks.
-_ENTRIES = 60_000
+_ENTRIES = 32_000
 # With more subjects than this, most blocks are large enough as they are.
 _JOINED = 20_000
 

@@ -151,8 +151,9 @@ def fit_scaled(
     tolerance = min(3e-5, 0.03 / n) if enough is None else np.sqrt(enough) / 3
     if near is not None and loss.passes is not None:
         term_of = partial(loss.passes.curved, design=design)
-        route = _route(term_of(residuals), objective, region, tolerance)
-        path, around, history = score(route, near.x, near.curvature(term_of), start is not None)
+        route = _route(term_of(residuals), objective, region, 3e-4 if enough else tolerance)
+        curvature, warm = near.curvature(term_of), start is not None
+        path, around, history = score(route, near.x, curvature, warm, enough or 0.0)
         path = Path(path.x, objective.of(around.slope)(path.x)[1], len(history), history)
     else:
         pieces = loss.pieces(residuals, basis.size)

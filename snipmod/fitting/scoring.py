@@ -59,7 +59,10 @@ def is_staged(residuals: Sample, loss: Loss) -> bool:
 
 
 def staged(
-    residuals: Sample, loss: Loss, solve: Callable[[Sample, Near | None, float | None], Estimate]
+    residuals: Sample,
+    loss: Loss,
+    solve: Callable[[Sample, Near | None, float | None], Estimate],
+    enough: float | None = None,
 ) -> Estimate:
     """Solve for subjects in memory: at once if they are few, and otherwise from a pilot.
 
@@ -68,7 +71,7 @@ def staged(
     if not is_staged(residuals, loss):
         return solve(residuals, None, None)
     pilot = residuals.share(PILOT / residuals.paired)
-    return solve(residuals, near_to(pilot, solve(pilot, None, 0.1 / PILOT)), None)
+    return solve(residuals, near_to(pilot, solve(pilot, None, 0.1 / PILOT)), enough)
 
 
 def near_to(sample: Sample, found: Estimate) -> Near:
@@ -147,10 +150,13 @@ class Scored(NamedTuple, Generic[T]):
     history: list[Step]
 
 
-def score(route: Route[T], start: Array, curvature: Array, roughly: bool) -> Scored[T]:
+def score(
+    route: Route[T], start: Array, curvature: Array, roughly: bool, enough: float = 0.0
+) -> Scored[T]:
     """Go on from a subsample's solution, and its curvature, to that of all subjects.
 
     If `roughly`, it ends with the first step that is within sampling error, and takes it on trust.
+    Otherwise it goes on until the solution is certified, or a step gains less than is `enough`.
     """
     loss, n = route.loss, route.subjects
     around = Taylor(start, *loss.slope(start), curvature)
@@ -166,7 +172,7 @@ def score(route: Route[T], start: Array, curvature: Array, roughly: bool) -> Sco
         size = float((x - around.centre) @ damped.hessian @ (x - around.centre))
         if roughly and size < len(x) / n:
             return Scored(solution, around, history)
-        if found is not None and size < (0.3 / n + 1e-7 if certified else 1e-13):
+        if found is not None and size < (0.3 / n + 1e-7 if certified else 2 * enough + 1e-13):
             break
         afresh, before = route.linear and size > before / 4, size
         try:

@@ -138,7 +138,11 @@ class Passes:
         return residuals.origin if self.robust else None
 
     def _summed(
-        self, residuals: Sample, prepare: Callable[[Bucket], Any], most: int | None, key: tuple[Any, ...]
+        self,
+        residuals: Sample,
+        prepare: Callable[[Bucket], Any],
+        most: int | None,
+        key: tuple[Any, ...],
     ) -> Term:
         entries = sum(n * min(m, RUNS) * min(m, most or m) for m, n in residuals.visits.items())
         if residuals.in_memory and entries <= _KEPT:

@@ -7,7 +7,8 @@ from scipy.optimize import approx_fprime
 import snipmod as sm
 from snipmod.bases.orthonormal import orthonormalize
 from snipmod.data.sample import Sample
-from snipmod.model import Model
+from snipmod.model import Model, anchors
+from snipmod.model.surfaces import LowRank
 
 ROBUST = sm.Gaussian(robust=True)
 
@@ -54,3 +55,16 @@ def test_one_wild_subject_moves_the_robust_fit_little():
         return np.linalg.norm(after - before) / np.linalg.norm(before)
 
     assert change(ROBUST) < change(sm.Gaussian()) / 5
+
+
+@pytest.mark.parametrize("wild", [0, 9])
+def test_many_subjects_are_first_searched_for_outliers(wild, monkeypatch):
+    rng = np.random.default_rng(0)
+    t, y = rng.uniform(size=(300, 3)), rng.standard_normal((300, 3))
+    y[0, 0] += wild
+    sample = Sample.of(sm.Snippets.from_lists(t, y))
+    surface = LowRank(sm.Legendre(2), np.eye(2) / 10)
+    expected = ROBUST.shortfall(sample, surface, 0.7)
+    assert (expected[1] > 1) == bool(wild)
+    monkeypatch.setattr(anchors, "SUBJECTS", 100)
+    assert ROBUST.shortfall(sample, surface, 0.7) == expected

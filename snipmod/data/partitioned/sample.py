@@ -132,7 +132,7 @@ class PartitionedSample(Sample):
         """Add up a tuple of statistics over the blocks of all partitions."""
         if self.shortcut is not None:
             return nonempty(self.shortcut(statistics))
-        return nonempty(self.store.reduce(partial(_total, self.changes, statistics), add))
+        return nonempty(self._pass(partial(_total, self.changes, statistics), add))
 
     def map(self, change: Change, **fields: Any) -> Self:
         """A new sample, whose blocks are changed whenever they are read."""
@@ -145,7 +145,7 @@ class PartitionedSample(Sample):
         def over(folds: Sequence[int], statistics: Statistics) -> tuple[Any, ...]:
             if (key := cloudpickle.dumps(statistics)) not in passes:
                 by_fold = partial(_by_fold, self.changes, statistics, cuts)
-                passes[key] = self.store.reduce(by_fold, _add_each)
+                passes[key] = self._pass(by_fold, _add_each)
             return reduce(add, (passes[key][k] for k in folds), ())
 
         every = range(len(cuts) - 1)
@@ -157,12 +157,30 @@ class PartitionedSample(Sample):
             for k, (outside, inside) in enumerate(super().sides(cuts))
         ]
 
+    def _pass(self, function: Callable[[Part], T], merge: Callable[[T, T], T]) -> T:
+        """A part that is lost with its worker is read again from the frame, so each pass counts."""
+        count, result = self.store.reduce(partial(_counting, function), partial(_both, merge))
+        if count != self.origin:
+            raise RuntimeError(
+                f"These data had {self.origin:,} subjects, but now have {count:,}. The frame has "
+                "changed since it was read, and a worker that held some of its rows was lost."
+            )
+        return result
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _nothing, ()
 
 
 def _nothing() -> None:
     return None
+
+
+def _counting(function: Callable[[Part], T], part: Part) -> tuple[int, T]:
+    return sum(map(len, part.blocks)), function(part)
+
+
+def _both(merge: Callable[[T, T], T], first: tuple[int, T], second: tuple[int, T]) -> tuple[int, T]:
+    return first[0] + second[0], merge(first[1], second[1])
 
 
 def _changed(changes: Sequence[Change], blocks: Iterable[Block]) -> Iterable[Block]:

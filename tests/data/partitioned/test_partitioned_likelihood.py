@@ -170,3 +170,12 @@ def test_a_worker_that_is_killed_changes_nothing(tmp_path, monkeypatch):
         assert len(steps) > 2
         assert victim not in client.run(os.getpid).values()
     assert_same(fit, sm.fit(sm.Snippets.from_frame(frame, domain=(0, 1))))
+
+
+def test_a_pass_that_meets_other_subjects_is_refused(tmp_path):
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        data, _ = both(table(attrs.evolve(PAPER, n=51)))
+    first, second = tmp_path.glob("snipmod-*/*")
+    first.write_bytes(second.read_bytes())
+    with pytest.raises(RuntimeError, match="had 51 subjects, but now have"):
+        SIMPLE.fit(data)
