@@ -5,27 +5,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from snipmod._numerics.symmetric import square_root
 from snipmod._runtime import validators
-from snipmod.bases.base import Basis
 from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
-from snipmod.bases.orthonormal import Mixed
 from snipmod.data.sample import Sample
-from snipmod.means.adaptive import TREND, VAGUE, Candidate, Spline, fit_spline
+from snipmod.means.adaptive import Candidate, Spline, fit_spline
 from snipmod.means.base import MeanEstimator
-from snipmod.means.effect_prior import prior_roots
 from snipmod.means.penalized import PenalizedMean
+from snipmod.means.stationary import fit_stationary
 from snipmod.means.weighted import Sums, Weighted, random_intercept
 from snipmod.model import anchors
-from snipmod.model.curves import Curve, Expansion
+from snipmod.model.curves import Curve
 from snipmod.model.estimate import MeanEstimate
 from snipmod.model.surfaces import Surface, combine
 
-# The grid of Matern priors that is averaged over.
-_SMOOTHNESS = (1.5, 2.5, np.inf)
-_SCALES = tuple(np.geomspace(0.045, 1.0, 10))
-_VARIANCES = np.geomspace(1e-4, 100, 25)
 # The prior odds against a smoothness that changes with time, as a logarithm.
 _LOG_ODDS = 2.0
 # The squared z-score past which a bump in the residuals is more than chance.
@@ -42,7 +35,9 @@ class GLSMean(MeanEstimator):
 
     Weighting by the inverse covariance lets changes within a subject count for the shape, and
     differences between subjects for the level. The prior is a Matern process; its smoothness, scale
-    and variance are averaged over a grid, each weighted by its marginal likelihood.
+    and variance are averaged over a grid, each weighted by its marginal likelihood. So are a few
+    cycles that nearly repeat after the length of the domain: if they win, each end of the curve
+    borrows from the other.
 
     Where the data show narrow peaks or a steep rise, a spline whose smoothness changes with time
     takes over, if its marginal likelihood is clearly higher. A subject with a wild value counts
@@ -118,7 +113,7 @@ class GLSMean(MeanEstimator):
     def _posterior(self, subjects: Weighted, before: Curve | None) -> MeanEstimate:
         basis = Fourier(self.size) if self.periodic else Legendre(self.size)
         sums = subjects.sums(basis)
-        best, how = _stationary(sums, basis, self.periodic), "generalised least squares"
+        best, how = fit_stationary(sums, basis, self.periodic), "generalised least squares"
         start = before if isinstance(before, Spline) else None
         if start is not None or _is_uneven(best, sums):
             local = fit_spline(subjects, self.periodic, start)
@@ -140,38 +135,6 @@ class _Continued(MeanEstimator):
 
     def refine(self, sample: Sample, surface: Surface, noise: float) -> MeanEstimate:
         return self.estimator.refine(sample, surface, noise, self.curve)
-
-
-def _stationary(data: Sums, basis: Basis, periodic: bool) -> Candidate:
-    """The posterior mean, averaged over the grid of Matern priors."""
-    gram, linear = data.gram, data.linear
-    # The level, and the slope unless the curve is periodic, have a vague prior of their own.
-    k = 1 if periodic else 2
-    sums, precision = np.column_stack([gram, linear]), gram[:k, :k] + np.eye(k) / VAGUE
-    trend = np.linalg.solve(precision, sums[:k])
-    left = sums - gram[:, :k] @ trend
-    # Each prior is diagonalised once. Below, the axes are prior, variance and direction.
-    roots = prior_roots(basis, periodic, _SMOOTHNESS, _SCALES)
-    eigenvalues, vectors = np.linalg.eigh(roots.swapaxes(1, 2) @ left[:, :-1] @ roots)
-    directions = roots @ vectors
-    signal = (left[:, -1] @ directions)[:, None]
-    odds = 1 + _VARIANCES[:, None] * np.maximum(eigenvalues, 0)[:, None]
-    shrunk = _VARIANCES[:, None] * signal / odds
-    evidence = (shrunk * signal - np.log(odds)).sum(axis=2) / 2
-    weights = np.exp(evidence - evidence.max())
-    total = evidence.max() + np.log(weights.mean())
-    total += (linear[:k] @ trend[:, -1] - np.linalg.slogdet(VAGUE * precision)[1]) / 2
-    weights /= weights.sum()
-
-    a = np.einsum("kpq,kq->p", directions, np.einsum("kv,kvq->kq", weights, shrunk))
-    a[:k] += trend[:, -1] - trend[:, :-1] @ a
-    # One Gaussian stands for the average of the priors: with twice their covariance, as
-    # settling on one smoothness would otherwise make its bands too narrow.
-    weighted = np.hstack(roots * np.sqrt(2 * weights @ _VARIANCES)[:, None, None])
-    prior = weighted @ weighted.T + TREND * np.diag(np.arange(basis.size) < k)
-    root = square_root(prior).copy()  # laid out as a worker would get it, and so rounded alike
-    freedom = k + np.vdot(weights, (1 - 1 / odds).sum(axis=2))
-    return Candidate(Expansion(basis, a), total, freedom, Mixed(basis, root))
 
 
 def _is_uneven(smooth: Candidate, sums: Sums) -> bool:

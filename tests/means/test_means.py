@@ -7,7 +7,7 @@ from scipy.special import softmax
 import snipmod as sm
 from snipmod.data.sample import Sample
 from snipmod.data.units import Units
-from snipmod.means import gls
+from snipmod.means import stationary
 from snipmod.model.surfaces import GivenSurface
 
 
@@ -63,22 +63,33 @@ def test_cross_validation_picks_what_refitting_each_fold_picks(seed, weights):
 
 
 def test_the_gls_mean_is_the_dense_gaussian_process_posterior():
-    data = simulate(25, mean=curve)
+    data = simulate(25, mean=lambda t: 1 + 2 * np.sin(6 * t))
     t, y = data.times, data.values
     errors = block_diag(*(smooth(s.times, s.times) for s in data)) + 0.1 * np.eye(len(t))
     both = np.r_[GRID, t]
-    line = 100 * (1 + 3 * np.outer(2 * both - 1, 2 * t - 1))
-    evidences, means = [], []
-    for smoothness in gls._SMOOTHNESS:
-        for scale in gls._SCALES:
-            rho = sm.Matern(smoothness).evaluate(*np.broadcast_arrays(both[:, None], t), [scale])
-            for variance in gls._VARIANCES:
-                cross, prior = np.split(line + variance * rho, [len(GRID)])
-                alpha = np.linalg.solve(prior + errors, y)
-                evidences.append(-(y @ alpha + np.linalg.slogdet(prior + errors)[1]) / 2)
-                means.append(cross @ alpha)
+    lags, line = both[:, None] - t, 100 * (1 + 3 * np.outer(2 * both - 1, 2 * t - 1))
+    matern = [
+        line + variance * sm.Matern(smoothness).evaluate(0 * lags, lags, [scale])
+        for smoothness in stationary._SMOOTHNESS
+        for scale in stationary._SCALES
+        for variance in stationary._VARIANCES
+    ]
+    cycles = [
+        100 + variance * np.exp(-(lags**2) / 2 / 1.4**2) * waves / sum(1 / k for k in harmonics)
+        for harmonics in (range(1, count + 1) for count in stationary._HARMONICS)
+        for waves in [sum(np.cos(2 * np.pi * k * lags) / k for k in harmonics)]
+        for variance in stationary._CYCLE_VARIANCES
+    ]
+    logs, means = [], []
+    for kernels, odds in (matern, 1), (cycles, stationary._CYCLE_ODDS):
+        for cross, prior in (np.split(kernel, [len(GRID)]) for kernel in kernels):
+            alpha = np.linalg.solve(prior + errors, y)
+            evidence = -(y @ alpha + np.linalg.slogdet(prior + errors)[1]) / 2
+            logs.append(evidence + np.log(odds / len(kernels)))
+            means.append(cross @ alpha)
+    assert 0.1 < softmax(logs)[: len(matern)].sum() < 0.9
     found = sm.GLSMean().refine(as_residuals(data), GivenSurface(smooth, Units()), 0.1)
-    assert distance(found.curve(GRID), softmax(evidences) @ np.array(means)) < 2e-3
+    assert distance(found.curve(GRID), softmax(logs) @ np.array(means)) < 2e-3
 
 
 def test_an_estimator_computes_the_gls_mean_again_under_its_own_covariance():
@@ -111,3 +122,29 @@ def test_a_known_mean_may_return_one_number():
 def test_a_faulty_mean_is_named(mean, message):
     with pytest.raises(ValueError, match=message):
         sm.Estimator(sm.Legendre(2), mean=mean).fit(DATA)
+
+
+def end_errors(monkeypatch, mean):
+    """The squared error near the two ends, with the cycles among the priors and without."""
+    truth = sm.study.Scenario(mean=mean, covariance=smooth, n=100, noise_variance=0.25)
+    t, data = np.array([0, 0.02, 0.98, 1]), [truth.sample(seed) for seed in range(25)]
+
+    def fitted(sample):
+        units = sample.units
+        found = sm.GLSMean().refine(sample, GivenSurface(smooth, units), 0.25 / units.scale**2)
+        return units.center + units.scale * found.curve(t)
+
+    for odds in stationary._CYCLE_ODDS, 1e-300:
+        monkeypatch.setattr(stationary, "_CYCLE_ODDS", odds)
+        yield np.mean(([fitted(Sample.of(each)) for each in data] - mean(t)) ** 2)
+
+
+def test_ends_that_meet_borrow_from_each_other(monkeypatch):
+    found, without = end_errors(monkeypatch, lambda t: np.exp(1.5 * np.cos(2 * np.pi * t - 1)))
+    assert found < 0.75 * without
+
+
+@pytest.mark.parametrize("mean", [lambda t: 2 * t, lambda t: 3 * np.exp(-4 * t)])
+def test_ends_that_are_apart_lose_little(monkeypatch, mean):
+    found, without = end_errors(monkeypatch, mean)
+    assert found < 1.1 * without
