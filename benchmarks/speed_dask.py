@@ -19,6 +19,7 @@ import threading
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -85,10 +86,12 @@ def main() -> None:
     )
     parser.add_argument("--rows", type=int, help="by default 50 million, or 5 with --default")
     parser.add_argument("--default", action="store_true", help="sm.fit, and not presets.lwz()")
-    parser.add_argument("--kill", type=int, nargs="?", const=10, metavar="PASS")
+    parser.add_argument("--kill", type=int, nargs="?", const=12, metavar="PASS")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--compare", action="store_true")
     options = parser.parse_args()
+    # By default a worker hands every freed array back to the system, and pays to get it again.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     procedure = sm.presets.default() if options.default else sm.presets.lwz()
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name, "rows")).mkdir()
@@ -113,7 +116,7 @@ def main() -> None:
             fit = procedure.fit(data)
             own = time.process_time() - own
             end, alive = time.perf_counter(), client.run(usage)
-        used = passes.killed | alive
+        used = passes.killed | dict(sorted(alive.items(), key=lambda item: item[0] not in started))
         peaks, seconds = zip(*used.values(), strict=True)
         figures = {
             "Rows": f"{data.observations:,}",
@@ -124,7 +127,9 @@ def main() -> None:
             "CPU time of all workers, up to the fit": f"{before:.0f} s",
             "CPU time of all workers, in the fit": f"{sum(seconds) - before:.0f} s",
             "CPU time of the client and scheduler, in the fit": f"{own:.0f} s",
-            "Peak memory of each worker": ", ".join(f"{peak:.0f} MB" for peak in peaks),
+            "Peak memory of each worker, a killed one first": ", ".join(
+                f"{peak:.0f} MB" for peak in peaks
+            ),
             "Peak memory of the client and scheduler": f"{usage()[0]:.0f} MB",
             "Workers restarted": len(started - set(alive)),
             "Error of the covariance": f"{error_of(fit.covariance(GRID)):.2g}",

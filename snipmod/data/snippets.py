@@ -118,7 +118,7 @@ class Snippets(Observations):
         `frame` is a dict of columns or any frame that narwhals reads (pandas, polars, pyarrow).
         Subjects come in order of first appearance.
 
-        A Dask DataFrame is never collected. It gives `PartitionedSnippets`, which least-squares
+        A Dask DataFrame is never collected. It gives `PartitionedSnippets`, which the built-in
         estimators fit partition by partition. Any other lazy frame is collected.
 
         Examples
