@@ -54,6 +54,11 @@ def unpack(vector: Array) -> Array:
     return (vector[position] if vector.ndim == 1 else vector[..., position]) * scale
 
 
+def mirrored(entries: Array) -> Array:
+    """The symmetric matrix with these entries, unscaled, in its lower triangle."""
+    return entries.take(_square(math.isqrt(2 * len(entries)))[0])
+
+
 def pack_outer(a: Array, b: Array | None = None) -> Array:
     """Pack the symmetric part of a b' (or a a'), for vectors of shape (..., p)."""
     rows, columns, scale = triangle(a.shape[-1])
@@ -81,10 +86,15 @@ def _form(products: Array, size: int) -> Array:
     return form
 
 
+@cache
+def _unscaled(size: int) -> Array:
+    return 1 / (4 * _crossed(size)[2])
+
+
 def kronecker_sum(products: Array) -> Array:
     """The matrix (d, d) of the form X -> sum_i tr(X A_i X B_i), from sum_i pack(A_i) pack(B_i)'."""
     size = math.isqrt(2 * len(products))
-    return _form((products + products.T) / (4 * _crossed(size)[2]), size)
+    return _form((products + products.T) * _unscaled(size), size)
 
 
 def kronecker(A: Array, B: Array) -> Array:

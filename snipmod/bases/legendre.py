@@ -41,9 +41,10 @@ def _polynomials(x: Array, count: int) -> Array:
     scales, slopes = _recurrence(count)
     q = np.multiply.outer(slopes, np.atleast_1d(x))
     q[0] = 1
-    for k in range(2, count):
-        q[k] *= q[k - 1]
-        q[k] -= q[k - 2]
+    rows = list(q)
+    for older, old, new in zip(rows, rows[1:], rows[2:], strict=False):
+        new *= old
+        new -= older
     return np.moveaxis(q, 0, -1) * scales
 
 

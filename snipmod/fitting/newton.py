@@ -54,11 +54,15 @@ class Newton:
         if objective.quadratic and not added and len(x) == self.model.packed:
             return self._minimize_quadratic(objective, x), 1
         total, decrease = Total((objective, *added)), np.inf
+        # Under a rank limit the solver's long steps can reach a better basin. Once they gain
+        # little, or if bounds are being enforced, steps along the manifold stay in this one.
+        settled = bool(added)
+        # A barrier that needs no solver is smooth and steep, and its exact Hessian helps anywhere.
+        guided = isinstance(self.solver, Unconstrained) and not added
         for step in range(1, _STEPS + 1):
             # Far from the optimum the exact Hessian of a likelihood misleads; near it, it is quick.
             near = decrease < 0.02
-            # Under a rank limit the solver's first step picks the basin, and later ones stay in it.
-            rank = self.rank if step > 1 or added else None
+            rank = self.rank if settled else None
             local = own = objective.expand(x) if near or rank else objective.sketch(x)
             if added:
                 local = add_up([own, *(term.expand(x) for term in added)], len(x))
@@ -66,14 +70,38 @@ class Newton:
                 self.history.add(x, own, local.gradient - own.gradient)
             moved, decrease = self._search_at_rank(total, x, local, rank) if rank else (None, 0.0)
             if moved is None:
-                hessian = _most_exact(local) if near else local.convex
+                hessian = _most_exact(local) if near or guided else local.convex
                 moved, decrease = self._search(total, x, local, hessian)
             if moved is None:
                 return x, step
-            x = moved
+            x, stride = moved, moved - x
             if decrease < self.tolerance:
                 break
+            if self.rank is not None and not settled:
+                settled = local.value - objective.value(x) < 0.002
+            # Steps shrink quadratically, so the next is likely the last, and needs no new Hessian.
+            if guided and decrease**2 < self.tolerance:
+                last = self._finish(objective, x, stride, local._replace(hessian=hessian))
+                if last is not None:
+                    return last, step + 1
         return x, step
+
+    def _finish(self, objective: Term, x: Array, stride: Array, before: Local) -> Array | None:
+        """A last step, if it is so short that it needs no line search.
+
+        Its curvature is that from `before` the last `stride`, with the update of BFGS.
+        """
+        value, gradient = objective.slope(x)
+        changes = np.array([gradient - before.gradient, before.hessian @ stride])
+        if not (np.isfinite(gradient).all() and (along := changes @ stride).min() > 0):
+            return None
+        target = self.propose(x, gradient, before.hessian + (changes.T * [1, -1] / along) @ changes)
+        inside = cholesky.factor(unpack((target - x / 2)[: self.model.packed])) is not None
+        if not (inside and gradient @ (x - target) < self.tolerance):
+            return None
+        if self.history is not None:
+            self.history.add(x, before._replace(value=value, gradient=gradient), np.zeros_like(x))
+        return target
 
     def _minimize_quadratic(self, objective: Term, x: Array) -> Array:
         """One problem is the whole of it, so the solver's own steps are the history."""
@@ -131,9 +159,8 @@ class Newton:
     def propose(self, x: Array, gradient: Array, H: Array) -> Array:
         """Minimise the expansion. The solver sees C alone: the amplitudes are eliminated."""
         d = self.model.packed
-        start = unpack(x[:d])
         if len(x) == d:
-            return self._solve(Problem(H, H @ x - gradient, self.rank, start))
+            return self._solve(Problem(H, H @ x - gradient, self.rank, unpack(x)))
         floors = self._floors(x)
         room = floors - x[d:]
         pinned = (room >= 0) & (gradient[d:] > 0)
@@ -141,19 +168,29 @@ class Newton:
         for _ in range(2 ** min(len(room), 6) + 2 * len(room)):
             step = np.concatenate([np.zeros(d), room * pinned])
             slope, free = gradient + H @ step, d + np.flatnonzero(~pinned)
-            side, gain = H[free, :d], np.zeros((0, d + 1))
-            if len(free):
-                corner = cholesky.factor_nearby(H[free][:, free] * (1 + 1e-8 * np.eye(len(free))))
-                gain = cholesky.solve(corner, np.column_stack([side, slope[free]]))
-            reduced = H[:d, :d] - side.T @ gain[:, :d]
-            linear = reduced @ x[:d] - slope[:d] + side.T @ gain[:, d]
-            step[:d] = self._solve(Problem(reduced, linear, self.rank, start)) - x[:d]
-            step[free] = -gain[:, d] - gain[:, :d] @ step[:d]
+            moving = np.concatenate([np.arange(d), free])
+            own = H.take(moving, axis=0).take(moving, axis=1)
+            own.flat[d * (len(own) + 1) :: len(own) + 1] *= 1 + 1e-8
+            step[moving] = self._step(x[:d], slope[moving], own)
             wrong = np.where(pinned, gradient[d:] + H[d:] @ step < 0, step[d:] < room)
             if not wrong.any():
                 break
             pinned[np.argmax(wrong)] ^= True
         return np.concatenate([x[:d] + step[:d], np.maximum(x[d:] + step[d:], floors)])
+
+    def _step(self, x: Array, gradient: Array, H: Array) -> Array:
+        """That in pack(C), which is at `x`, and in the amplitudes that follow it and are free."""
+        if isinstance(self.solver, Unconstrained):
+            return -cholesky.solve(cholesky.factor_nearby(H), gradient)
+        d = len(x)
+        side, gain = H[d:, :d], np.zeros((0, d + 1))
+        if len(side):
+            corner = cholesky.factor_nearby(H[d:, d:])
+            gain = cholesky.solve(corner, np.column_stack([side, gradient[d:]]))
+        reduced = H[:d, :d] - side.T @ gain[:, :d]
+        linear = reduced @ x - gradient[:d] + side.T @ gain[:, d]
+        step = self._solve(Problem(reduced, linear, self.rank, unpack(x))) - x
+        return np.concatenate([step, -gain[:, d] - gain[:, :d] @ step])
 
     def _solve(self, problem: Problem) -> Array:
         C = np.asarray(self.solver.solve(problem), dtype=float)
@@ -225,7 +262,9 @@ def _rounding(local: Local) -> float:
 def _most_exact(local: Local) -> Array:
     """The Hessian, moved toward its convex stand-in as far as is needed."""
     for share in 1.0, 0.8, 0.5:
-        hessian = share * local.hessian + (1 - share) * local.convex
+        hessian = local.hessian
+        if share < 1:
+            hessian = share * hessian + (1 - share) * local.convex
         if cholesky.factor(hessian) is not None:
             return hessian
     return local.convex

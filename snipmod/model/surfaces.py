@@ -9,7 +9,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.stencils import Stencil
-from snipmod._numerics.symmetric import square_root
+from snipmod._numerics.symmetric import mirrored, square_root, triangle
 from snipmod.data.units import Units
 from snipmod.model.curves import Curve, Functions, values_at
 
@@ -100,6 +100,14 @@ class Scaled(Surface):
         """The values point by point."""
         rho = self.correlation.evaluate(*np.broadcast_arrays(s, t), self.parameters)
         return self.sd(s) * self.sd(t) * rho
+
+    def matrix(self, s: Array, t: Array | None = None) -> Array:
+        """The values at all pairs. Of a large square matrix, one triangle is computed."""
+        if t is not None or s.ndim != 1 or not 64 <= len(s) <= 256:
+            return super().matrix(s, t)
+        (rows, columns, _), sd = triangle(len(s)), self.sd(s)
+        rho = self.correlation.evaluate(s[rows], s[columns], self.parameters)
+        return np.outer(sd, sd) * mirrored(rho)
 
 
 @attrs.frozen(eq=False)

@@ -109,7 +109,7 @@ def test_copies_of_a_subject_share_a_fold():
 
 
 @settings(max_examples=30)
-@given(st.integers(1, 60), st.integers(1, 14))
+@given(st.integers(1, 120), st.integers(1, 20))
 def test_batched_inverses_match_lapack(n, m):
     A = np.random.default_rng(n).normal(size=(n, m, m + 2))
     S = A @ A.swapaxes(1, 2)
@@ -122,7 +122,7 @@ def test_batched_inverses_match_lapack(n, m):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n", [1, 50])
-@pytest.mark.parametrize("diagonal", [(1.0, -1.0), (0.0, 1.0)])
+@pytest.mark.parametrize("diagonal", [(1.0, -1.0), (0.0, 1.0), (1.0, np.nan), (1.0,) * 19 + (0.0,)])
 def test_batched_inverses_refuse_what_is_not_definite(n, diagonal):
     with pytest.raises(np.linalg.LinAlgError):
         batched.whiteners(np.tile(np.diag(diagonal), (n, 1, 1)))
