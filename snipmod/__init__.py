@@ -25,6 +25,7 @@ from snipmod.families.bounded import BoundedLipschitz
 from snipmod.families.bounds import Bound
 from snipmod.families.correlations import Correlation, Matern, PoweredExponential, RationalQuadratic
 from snipmod.families.mixture import Mixture
+from snipmod.families.remainder import Remainder
 from snipmod.families.sandwich import SobolevSandwich
 from snipmod.families.semiparametric import Semiparametric
 from snipmod.fitted import Fit, load
@@ -35,10 +36,12 @@ from snipmod.means.base import MeanEstimator
 from snipmod.means.gls import GLSMean
 from snipmod.means.penalized import PenalizedMean
 from snipmod.penalties.base import Penalty
+from snipmod.penalties.decay import Decay
 from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
 from snipmod.penalties.roughness import Roughness
 from snipmod.penalties.shrinkage import Shrinkage
+from snipmod.penalties.tempered import Tempered
 from snipmod.penalties.tension import Tension
 from snipmod.presets import fit
 from snipmod.procedure import Procedure
@@ -84,6 +87,7 @@ __all__ = [
     "Criterion",
     "CrossValidation",
     "DataWarning",
+    "Decay",
     "Draws",
     "Eigenbasis",
     "Estimator",
@@ -112,6 +116,7 @@ __all__ = [
     "Procedure",
     "Pymanopt",
     "RationalQuadratic",
+    "Remainder",
     "Ridge",
     "Roughness",
     "Search",
@@ -121,6 +126,7 @@ __all__ = [
     "Snippets",
     "SobolevSandwich",
     "Solver",
+    "Tempered",
     "Tension",
     "TrustRegions",
     "band",

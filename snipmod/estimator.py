@@ -170,7 +170,7 @@ class Estimator(TwoStage):
     def _parts(self, residuals: Sample) -> tuple[OrthonormalBasis, Penalty | None, Family]:
         """The basis, the penalty and the family, as they are for these residuals."""
         penalty = None if self.penalty is None else self.penalty.adapt(residuals)
-        return _adapted(residuals, self.basis), penalty, self.family.standardize(residuals.units)
+        return _adapted(residuals, self.basis), penalty, self.family.adapt(residuals)
 
     def _solve(
         self,
@@ -201,7 +201,7 @@ class Estimator(TwoStage):
         in_surface, in_noise = self.loss.shortfall(residuals, found.surface, found.noise)
         require_finite(self.loss, shortfall=(in_surface, in_noise))
         if (slack := found.slack) and in_surface != 1:
-            family = self.family.standardize(residuals.units)
+            family = self.family.adapt(residuals)
             in_surface, slack = scale_within(family, found.surface, in_surface)
         surface = combine([found.surface], [in_surface])
         noise = in_noise * found.noise
@@ -212,7 +212,7 @@ class Estimator(TwoStage):
         self, found: Estimate, residuals: Sample, factor: float = 1.0
     ) -> dict[str, Parameter]:
         """The multiple of each of the family's kernels, as a variance in the user's units."""
-        kernels = self.family.standardize(residuals.units).kernels()
+        kernels = self.family.adapt(residuals).kernels()
         if not kernels or found.start is None or self.family.form is not None:
             return {}
         model = Model(_adapted(residuals, self.basis), kernels, self.loss.fits_noise)

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.linalg import eigh
 
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.quadrature import gauss_legendre
@@ -14,12 +15,14 @@ from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
 from snipmod.bases.orthonormal import Mixed
 from snipmod.data.sample import Sample
+from snipmod.data.shared import shared
 from snipmod.families.correlations import distance
 from snipmod.model import anchors
 from snipmod.model.surfaces import Surface
 
 # That of the Matern 3/2 kernel which lifts an anchor, as a share of the domain.
 _RANGE = 0.06
+_RELATIVE_SPACE = 39
 
 
 def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) -> Array:
@@ -29,9 +32,14 @@ def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) 
     arbitrary, and ruled out by any prior built on it.
     """
     K = anchor.matrix(nodes)
-    variance = np.maximum(K.diagonal(), 0)
-    sd = np.sqrt(variance + 1e-3 * variance.mean())
+    sd = deviation(K.diagonal())
     return K + floor * np.outer(sd, sd) * _short_range(nodes.tobytes(), periodic)
+
+
+def deviation(variances: Array) -> Array:
+    """The roots of an anchor's variances, kept off zero."""
+    variances = np.maximum(variances, 0)
+    return np.sqrt(variances + 1e-3 * variances.mean())
 
 
 @cache
@@ -59,6 +67,9 @@ class Eigenbasis(Basis):
         the anchor is very smooth or of low rank.
     periodic : bool
         Whether the functions join up at the ends of the domain.
+    relative : bool
+        If true, they are those of the anchor's correlation, times its standard deviation. Times of
+        small variance then get as much detail as the others.
 
     Examples
     --------
@@ -75,6 +86,9 @@ class Eigenbasis(Basis):
     size: int = attrs.field(default=12, validator=valid_size)
     floor: float = attrs.field(default=0.01, validator=validators.positive)
     periodic: bool = attrs.field(default=False, validator=validators.boolean)
+    relative: bool = attrs.field(
+        default=False, validator=validators.boolean, metadata={"added": True}
+    )
 
     def evaluate(self, t: Array) -> Array:
         """Refuse: the functions depend on the data."""
@@ -84,11 +98,25 @@ class Eigenbasis(Basis):
         )
 
     def adapt(self, residuals: Sample) -> Basis:
-        """Find the eigenfunctions, by Galerkin's method."""
-        count = 2 * self.size + 7
-        space = Fourier(count) if self.periodic else Legendre(count)
-        nodes, weights = gauss_legendre(2 * count + 16)
-        K = lifted(anchors.resolve(residuals, self.anchor), self.floor, nodes, self.periodic)
-        B = space.evaluate(nodes) * weights[:, None]
-        largest_first = np.linalg.eigh(B.T @ K @ B)[1][:, ::-1]
-        return Mixed(space, largest_first[:, : self.size])
+        """Find the eigenfunctions."""
+        functions = spectrum(residuals, self, self.size)[1]
+        return Mixed(functions.basis, functions.mixing[:, : self.size])
+
+
+def spectrum(residuals: Sample, basis: Eigenbasis, count: int) -> tuple[Array, Mixed]:
+    """At least so many eigenvalues and eigenfunctions of the basis's anchor, the largest first."""
+    # With the sd as a factor, even the first function can have sharp features.
+    space = max(2 * basis.size + 7, count, _RELATIVE_SPACE * basis.relative) | 1
+    return _galerkin(residuals, basis.anchor, basis.floor, basis.periodic, basis.relative, space)
+
+
+@shared
+def _galerkin(
+    residuals: Sample, anchor: Any, floor: float, periodic: bool, relative: bool, size: int
+) -> tuple[Array, Mixed]:
+    space = Fourier(size) if periodic else Legendre(size)
+    nodes, weights = gauss_legendre(2 * size + 16)
+    K, B = lifted(anchors.resolve(residuals, anchor), floor, nodes, periodic), space.evaluate(nodes)
+    weighted = B * (weights / (K.diagonal() if relative else 1))[:, None]
+    values, vectors = eigh(weighted.T @ K @ weighted, weighted.T @ B)
+    return np.maximum(values[::-1], 0), Mixed(space, vectors[:, ::-1])

@@ -9,6 +9,7 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.data.axis import TimeAxis, interval_of
+from snipmod.data.sample import Sample
 from snipmod.data.units import Units
 from snipmod.families.bounds import JUDGED, Bound, Probe, checked_bounds, least_slack
 from snipmod.families.correlations import Correlation
@@ -56,6 +57,10 @@ class Family:
     def standardize(self, units: Units) -> "Family":
         """The same family, with any fields that are in the user's units converted."""
         return self
+
+    def adapt(self, residuals: Sample) -> "Family":
+        """The standardised family to use for these data. One that depends on them overrides it."""
+        return self.standardize(residuals.units)
 
     @property
     def max_rank(self) -> int | None:
@@ -141,6 +146,10 @@ class Intersection(Family):
     def standardize(self, units: Units) -> Family:
         """Convert every member."""
         return attrs.evolve(self, members=tuple(m.standardize(units) for m in self.members))
+
+    def adapt(self, residuals: Sample) -> Family:
+        """Adapt every member."""
+        return attrs.evolve(self, members=tuple(m.adapt(residuals) for m in self.members))
 
     @property
     def max_rank(self) -> int | None:

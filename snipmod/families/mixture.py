@@ -87,6 +87,8 @@ class Mixture(Correlation):
         The prior standard deviation of the slowest change in a layer's log amplitude.
     periodic : bool
         Whether distance is measured around a circle.
+    waves : float
+        A factor on the prior mass of the shapes that oscillate.
 
     Examples
     --------
@@ -98,11 +100,12 @@ class Mixture(Correlation):
     concentration: float = attrs.field(default=2.5, validator=validators.positive)
     drift: float = attrs.field(default=0.5, validator=validators.positive)
     periodic: bool = attrs.field(default=False, validator=validators.boolean)
+    waves: float = attrs.field(default=1.0, validator=validators.positive, metadata={"added": True})
 
     @property
     def start(self) -> tuple[float, ...]:
         """The weights, then the exponentials of the coefficients of two layers' log amplitudes."""
-        return (*_table(self.periodic)[0], *[1.0] * (2 * _HARMONICS))
+        return (*_table(self.periodic, self.waves)[0], *[1.0] * (2 * _HARMONICS))
 
     @property
     def limits(self) -> tuple[tuple[float, float], ...]:
@@ -116,7 +119,7 @@ class Mixture(Correlation):
 
     def prior(self, parameters: Array) -> tuple[float, Array]:
         """Gamma weights (whose shares are Dirichlet) and normal coefficients, on a log scale."""
-        masses = _table(self.periodic)[0]
+        masses = _table(self.periodic, self.waves)[0]
         w, exponentials = np.split(parameters, [len(masses)])
         tilts, strength = np.log(exponentials), 2 * self.concentration
         pull = np.tile(np.arange(1, _HARMONICS + 1), 2) * tilts / self.drift**2
@@ -139,7 +142,7 @@ class Mixture(Correlation):
         return {f"{layer}_range_share": Parameter(share) for layer, share in shares}
 
     def _shares(self, parameters: Array) -> Array:
-        totals = _table(self.periodic)[1] @ self._split(parameters)[0]
+        totals = _table(self.periodic, self.waves)[1] @ self._split(parameters)[0]
         return totals / totals.sum()
 
     def evaluate(self, s: Array, t: Array, parameters: Array) -> Array:
@@ -148,7 +151,7 @@ class Mixture(Correlation):
 
     def surface(self, sd: Curve, parameters: Array) -> Surface:
         """A sum of stationary layers, each with its own sd."""
-        (w, tilts), members = self._split(parameters), _table(self.periodic)[1]
+        (w, tilts), members = self._split(parameters), _table(self.periodic, self.waves)[1]
         terms = (
             Scaled(
                 _LayerSd(sd, g, tilts, members @ w, self.periodic),
@@ -175,7 +178,7 @@ class Mixture(Correlation):
 
     def prepare(self, times: Array) -> Callable[[Array], tuple[Array, Pullback]]:
         """Evaluate the atoms once: only their weights change."""
-        members, (n, m) = _table(self.periodic)[1], times.shape
+        members, (n, m) = _table(self.periodic, self.waves)[1], times.shape
         atoms = sum(_layers(self.periodic), ())
         A = _stack(atoms, times[:, :, None], times[:, None], self.periodic).reshape(len(atoms), -1)
         harmonics = _harmonics(times.ravel(), self.periodic)
@@ -209,10 +212,12 @@ class Mixture(Correlation):
 
 
 @cache
-def _table(periodic: bool) -> tuple[Array, Array]:
+def _table(periodic: bool, waves: float) -> tuple[Array, Array]:
     """The prior share of each atom, and a row for each layer that marks its atoms."""
     layers = _layers(periodic)
-    masses = np.array([atom.mass for layer in layers for atom in layer])
+    masses = np.array(
+        [atom.mass * (waves if atom.frequency else 1) for layer in layers for atom in layer]
+    )
     return masses / masses.sum(), np.eye(3).repeat([*map(len, layers)], axis=1)
 
 

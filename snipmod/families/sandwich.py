@@ -8,6 +8,7 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.families.base import Family
+from snipmod.model.curves import Curve
 from snipmod.model.surfaces import Surface
 
 
@@ -16,7 +17,7 @@ class Ridgeline(Surface):
     """b(s) b(t) k(|s - t| / width): a covariance that vanishes beyond `width` of the diagonal.
 
     k is a Wendland function. b^2 is a bump around the `place`-th of `places` equally spaced times;
-    the bumps add up to one.
+    the bumps add up to one. If there is an `sd`, b is multiplied by it.
     """
 
     width: float
@@ -24,13 +25,21 @@ class Ridgeline(Surface):
     place: int
     places: int
     periodic: bool
+    sd: Curve | None = None
 
     def at(self, s: Array, t: Array) -> Array:
         """The values point by point."""
-        u = np.minimum(self._distance(s, t) / self.width, 1)
-        rest = (1 - u) * (1 - u)
-        kernel = rest * (1 - u) * (1 + 3 * u) if self.smooth else rest
-        return kernel if self.places == 1 else self._bump(s) * self._bump(t) * kernel
+        return self._amplitude(s) * self._amplitude(t) * self._kernel(s, t)
+
+    def matrix(self, s: Array, t: Array | None = None) -> Array:
+        """The values at all pairs."""
+        left = self._amplitude(s)
+        right, t = (left, s) if t is None else (self._amplitude(t), t)
+        return (
+            left[..., :, None]
+            * right[..., None, :]
+            * self._kernel(s[..., :, None], t[..., None, :])
+        )
 
     def apply(self, s: Array, t: Array, columns: Array) -> Array:
         """`matrix(s, t) @ columns`, leaving out the times that are far from all of `s`."""
@@ -41,9 +50,17 @@ class Ridgeline(Surface):
         distance = np.abs(s - t)
         return np.minimum(distance, 1 - distance) if self.periodic else distance
 
-    def _bump(self, t: Array) -> Array:
+    def _kernel(self, s: Array, t: Array) -> Array:
+        u = np.minimum(self._distance(s, t) / self.width, 1)
+        rest = (1 - u) * (1 - u)
+        return rest * (1 - u) * (1 + 3 * u) if self.smooth else rest
+
+    def _amplitude(self, t: Array) -> Array:
+        sd = np.ones(np.shape(t)) if self.sd is None else self.sd(np.asarray(t))
+        if self.places == 1:
+            return sd
         gaps = self.places - (not self.periodic)
-        return np.cos(np.pi / 2 * np.minimum(self._distance(t, self.place / gaps) * gaps, 1))
+        return sd * np.cos(np.pi / 2 * np.minimum(self._distance(t, self.place / gaps) * gaps, 1))
 
 
 @attrs.frozen

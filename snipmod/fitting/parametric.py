@@ -24,7 +24,7 @@ from snipmod.model.curves import Expansion, Exponential, values_at
 from snipmod.model.estimate import Estimate, Step
 from snipmod.model.objective import Term, Total
 from snipmod.model.surfaces import Surface
-from snipmod.penalties.base import Penalty
+from snipmod.penalties.base import CurveCost, Penalty, PenaltySum
 
 # The tolerance of the solves that only lead to the last one.
 _ON_THE_WAY = 3e-3
@@ -95,7 +95,8 @@ class ScaledObjective:
 
     basis: OrthonormalBasis
     correlation: Correlation
-    penalty: Array
+    penalty: CurveCost
+    matrix: Array  # the penalty's, which sets the scale of the first steps
     subjects: int
     loss: Callable[[Array], tuple[float, Array]] = Total(()).slope
 
@@ -113,9 +114,8 @@ class ScaledObjective:
         p = self.basis.size
         a, parameters = z[:p], np.exp(np.clip(z[p:-1], -40, 40))
         prior, slope = self.correlation.prior(parameters)
-        share = firmness / self.subjects
-        gradient = np.concatenate([2 * self.penalty @ a, share * slope * parameters, [0]])
-        return float(a @ self.penalty @ a + share * prior), gradient
+        share, (cost, pull) = firmness / self.subjects, self.penalty(a)
+        return float(cost + share * prior), np.concatenate([pull, share * slope * parameters, [0]])
 
     def __call__(self, z: Array, firmness: float = 1.0) -> tuple[float, Array]:
         """The value and the gradient."""
@@ -143,9 +143,11 @@ def fit_scaled(
     It may stop once a step gains less than is `enough`. Given the solution for a subsample, which
     is `near`, it goes on from there in a few passes over the subjects.
     """
-    P = np.zeros((basis.size,) * 2) if penalty is None else penalty.curve_matrix(basis)
+    penalty = PenaltySum(()) if penalty is None else penalty
     n, design = len(residuals), partial(_InLogs.of, basis, correlation)
-    objective = ScaledObjective(basis, correlation, P, n)
+    objective = ScaledObjective(
+        basis, correlation, penalty.curve_cost(basis), penalty.curve_matrix(basis), n
+    )
     limits = _limits(basis, correlation)
     region = Region(family, objective.surface, limits, np.sqrt(_curvatures(objective)))
     tolerance = min(3e-5, 0.03 / n) if enough is None else np.sqrt(enough) / 3
@@ -247,7 +249,7 @@ def _curvatures(objective: ScaledObjective, firmness: float = 1.0) -> Array:
     """Rough second derivatives, to put all parameters on one scale for the first steps."""
     stiffness = _stiffness(objective.correlation)
     shape = 0.5 / max(len(stiffness), 1) ** 1.5 + firmness * stiffness / objective.subjects
-    return np.concatenate([4 + 2 * objective.penalty.diagonal(), shape, [2.0]])
+    return np.concatenate([4 + 2 * objective.matrix.diagonal(), shape, [2.0]])
 
 
 def _best(objective: ScaledObjective, points: Sequence[Array]) -> int:

@@ -1,6 +1,7 @@
 """What a penalty is, and how penalties add."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
@@ -14,6 +15,9 @@ from snipmod.data.sample import Sample
 from snipmod.model.objective import Differentiated, Term, Total
 from snipmod.model.parts import Part, is_built_in
 from snipmod.model.watched import watched
+
+#: Takes the coefficients of a curve to its cost, and the gradient of that.
+CurveCost = Callable[[Array], tuple[float, Array]]
 
 
 class Penalty(Part):
@@ -33,7 +37,10 @@ class Penalty(Part):
     ...         return self.strength * anp.trace(C @ basis.gram(1) @ C)
     """
 
-    _derived: ClassVar[tuple[str, ...]] = "term", "guess", "curve_matrix", "penalizes_curves"
+    _derived: ClassVar[tuple[str, ...]] = (
+        *("term", "guess"),
+        *("curve_matrix", "curve_cost", "penalizes_curves"),
+    )
 
     @abstractmethod
     def evaluate(self, C: Array, basis: Basis) -> Any:
@@ -46,6 +53,11 @@ class Penalty(Part):
     def curve_matrix(self, basis: Basis) -> Array:
         """P such that a' P a is the cost of the curve a' phi, for a mean or a log sd."""
         raise TypeError(f"{type(self).__name__} penalises surfaces only: it has no curve_matrix.")
+
+    def curve_cost(self, basis: Basis) -> CurveCost:
+        """A' P a and its gradient. A penalty that is quadratic only near zero overrides this."""
+        P = self.curve_matrix(basis)
+        return lambda a: (float(a @ P @ a), 2 * P @ a)
 
     @property
     def penalizes_curves(self) -> bool:
@@ -129,6 +141,18 @@ class PenaltySum(Penalty):
         """The sum of the matrices."""
         matrices = (term.curve_matrix(basis) for term in self.terms)
         return self.factor * sum(matrices, 0 * basis.gram())
+
+    def curve_cost(self, basis: Basis) -> CurveCost:
+        """The sum of the costs of a curve."""
+        if all(type(term).curve_cost is Penalty.curve_cost for term in self.terms):
+            return Penalty.curve_cost(self, basis)
+        costs = [term.curve_cost(basis) for term in self.terms]
+
+        def total(a: Array) -> tuple[float, Array]:
+            values, gradients = zip(*(cost(a) for cost in costs), strict=True)
+            return self.factor * sum(values), self.factor * np.sum(gradients, axis=0)
+
+        return total
 
     @property
     def penalizes_curves(self) -> bool:

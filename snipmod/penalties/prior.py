@@ -8,7 +8,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.data.sample import Sample
-from snipmod.penalties.base import Penalty, PenaltySum
+from snipmod.penalties.base import CurveCost, Penalty, PenaltySum
 
 
 @attrs.frozen
@@ -34,6 +34,10 @@ class Prior(Penalty):
     def curve_matrix(self, basis: Basis) -> Array:
         """The matrix before division."""
         return self.penalty.curve_matrix(basis)
+
+    def curve_cost(self, basis: Basis) -> CurveCost:
+        """The cost of a curve before division."""
+        return self.penalty.curve_cost(basis)
 
     @property
     def penalizes_curves(self) -> bool:

@@ -149,7 +149,7 @@ def _forms(surface: Surface) -> Iterator[Surface]:
             yield _products(tabulate(lambda t: np.asarray(surface.factor(t))))
         sd = _curve(lambda t: np.sqrt(np.maximum(surface.at(t, t), 0)))
         if isinstance(surface, Ridgeline):
-            yield Modulated(sd, _stationary(attrs.evolve(surface, places=1)))
+            yield Modulated(sd, _stationary(attrs.evolve(surface, places=1, sd=None)))
         # Dividing by the sd removes its kinks, which run across the diagonal.
         if sd(np.linspace(0, 1, 1001)).min() > 1e-3 * np.abs(sd.coefficients).max():
             rho = _Pointwise(lambda s, t: surface.at(s, t) / (sd(s) * sd(t)))

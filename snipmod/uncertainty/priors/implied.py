@@ -23,7 +23,7 @@ from snipmod.model import Model
 from snipmod.model.curves import Expansion, Exponential
 from snipmod.model.objective import Quadratic, Term, Total
 from snipmod.model.surfaces import LowRank, Surface
-from snipmod.penalties.base import Penalty, is_barrier
+from snipmod.penalties.base import CurveCost, Penalty, PenaltySum, is_barrier
 from snipmod.solvers.interior_point import InteriorPoint
 from snipmod.uncertainty.priors.base import CovariancePrior, Covariances, exponential_cost
 
@@ -193,7 +193,7 @@ def _escapes(
 
 @attrs.frozen(eq=False)
 class ScaledPrior(CovariancePrior):
-    """For sd(s) sd(t) rho(s, t): exp(-a' P a) on the coefficients of log sd, and the prior of rho.
+    """For sd(s) sd(t) rho(s, t): the penalty on the coefficients of log sd, and the prior of rho.
 
     That is a density for the logarithms of the parameters, and flat by default. Where they have
     limits, z holds the logits of their places between these.
@@ -201,7 +201,7 @@ class ScaledPrior(CovariancePrior):
 
     basis: OrthonormalBasis
     correlation: Correlation
-    precision: Array
+    penalty: CurveCost
     low: Array
     high: Array
     fitted: Array
@@ -216,13 +216,18 @@ class ScaledPrior(CovariancePrior):
         fitted: Array,
     ) -> Self:
         """The prior of an adapted penalty. `fitted` has the coefficients, then log parameters."""
-        precision = (
-            0 * basis.gram() if penalty is None else 2 * weight * penalty.curve_matrix(basis)
-        )
+        penalty = PenaltySum(() if penalty is None else (penalty,), 2 * weight)
+        precision, cost = penalty.curve_matrix(basis), penalty.curve_cost(basis)
         if np.linalg.eigvalsh(precision)[0] < 1e-6 + 1e-12 * np.trace(precision):
             raise ValueError(
                 "The prior is improper: nothing holds the level of log sd. Add "
                 "sm.Prior(sm.Ridge(1.0)) to the penalty, or use fit.bootstrap()."
+            )
+        # Far out, the density must fall faster than the room grows.
+        if min(a @ cost(a)[1] for a in 1e6 * np.eye(basis.size)) <= 2 * basis.size:
+            raise ValueError(
+                f"The prior is improper: its tails are too heavy for {basis.size} coefficients of "
+                "log sd. Raise `beyond` of the Tempered penalty past that, or use fit.bootstrap()."
             )
         with np.errstate(divide="ignore"):
             low, high = np.log(np.reshape(correlation.limits, (-1, 2))).T
@@ -236,7 +241,7 @@ class ScaledPrior(CovariancePrior):
                         f"{correlation!r} is free to go to {np.exp(end):g}. Give it finite "
                         "`limits` above zero, or a `prior`. Or use fit.bootstrap()."
                     )
-        return cls(basis, correlation, precision, low, high, fitted[: basis.size + len(low)])
+        return cls(basis, correlation, cost, low, high, fitted[: basis.size + len(low)])
 
     @property
     def start(self) -> Array:
@@ -252,7 +257,7 @@ class ScaledPrior(CovariancePrior):
     @property
     def statement(self) -> str:
         """The law in words."""
-        return f"Gaussian for log sd, and that of {self.correlation!r} within its limits"
+        return f"the penalty for log sd, and that of {self.correlation!r} within its limits"
 
     def _logs(self, z: Array) -> tuple[Array, Array, Array]:
         """The log parameters, their slopes in z, and the slopes of the logarithms of these."""
@@ -274,8 +279,9 @@ class ScaledPrior(CovariancePrior):
         jacobian = np.log(slopes[self.high > self.low]).sum()
         in_logs = in_parameters * np.exp(logs) * slopes / 2 - bends
         pinned = (self.high == self.low) * z[self.basis.size :]  # these move nothing
-        cost = (a @ self.precision @ a + prior + pinned @ pinned) / 2 - jacobian
-        return cost, np.append(self.precision @ a, np.where(self.high > self.low, in_logs, pinned))
+        penalty, pull = self.penalty(a)
+        cost = (penalty + prior + pinned @ pinned) / 2 - jacobian
+        return cost, np.append(pull / 2, np.where(self.high > self.low, in_logs, pinned))
 
     def prepare(self, times: list[Array]) -> Covariances:
         """Evaluate the basis, and whatever the correlation can, once."""
