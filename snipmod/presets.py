@@ -3,19 +3,22 @@
 from snipmod.bases.cosine import Cosine
 from snipmod.bases.eigen import Eigenbasis
 from snipmod.bases.fourier import Fourier
+from snipmod.bases.legendre import Legendre
 from snipmod.estimator import Estimator
 from snipmod.families.bounded import BoundedLipschitz
-from snipmod.families.correlations import Correlation, Matern
+from snipmod.families.correlations import Matern
 from snipmod.families.mixture import Mixture
-from snipmod.families.sandwich import SobolevSandwich
+from snipmod.families.remainder import Remainder
 from snipmod.families.semiparametric import Semiparametric
 from snipmod.fitted import Fit
 from snipmod.losses.gaussian import Gaussian
 from snipmod.means.gls import GLSMean
+from snipmod.penalties.decay import Decay
 from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
 from snipmod.penalties.roughness import Roughness
 from snipmod.penalties.shrinkage import Shrinkage
+from snipmod.penalties.tempered import Tempered
 from snipmod.penalties.tension import Tension
 from snipmod.selection.average import Average
 from snipmod.selection.calibrated import CalibratedSearch
@@ -65,10 +68,11 @@ def lwz(margin: float = 0.1, solver: Solver | None = None) -> Search:
 
 
 def default(periodic: bool = False) -> Average:
-    """What `snipmod.fit` runs: an average of likelihood fits, each shrunk toward an anchor.
+    """What `snipmod.fit` runs: an average of three likelihood fits, by held-out subjects.
 
-    The anchor has a free standard deviation and a `Mixture` correlation, and extrapolates with
-    care. Each member corrects it where the data insist, some more readily than others.
+    An anchor with a free standard deviation and a `Mixture` correlation extrapolates with care. Two
+    members correct it where the data insist, in less or more detail. The third ignores it,
+    and suits curves that are a few smooth shapes.
 
     Parameters
     ----------
@@ -80,25 +84,28 @@ def default(periodic: bool = False) -> Average:
     >>> len(default().members)
     3
     """
-    loss = Gaussian(robust=True)
-    level_sd = Prior(Ridge(5.0) + Tension(3.0))
-
-    def semiparametric(size: int, correlation: Correlation) -> Estimator:
-        basis = Fourier(size) if periodic else Cosine(size)
-        return Estimator(basis, level_sd, Semiparametric(correlation), loss=loss)
-
-    anchor = semiparametric(9, Mixture(periodic=periodic))
-    mean = GLSMean(working=semiparametric(3, Matern(periodic=periodic)), periodic=periodic)
-    members = {
-        f"{size} eigenfunctions of the anchor, which counts as {subjects} subjects": Estimator(
-            basis=Eigenbasis(anchor, size, periodic=periodic),
-            penalty=Shrinkage(anchor, subjects),
-            family=SobolevSandwich(epsilon=0.1, periodic=periodic),
-            loss=loss,
-            mean=mean,
-        )
-        for size, subjects in [(12, 100), (12, 8), (5, 4)]
-    }
+    loss, space = Gaussian(robust=True), Fourier if periodic else Legendre
+    anchor = Estimator(
+        basis=space(15),
+        penalty=Prior(Tempered(Ridge(10.0) + Tension(5.0) + Roughness(0.15), beyond=16)),
+        family=Semiparametric(Mixture(concentration=5, drift=0.3, periodic=periodic, waves=1.5)),
+        loss=loss,
+    )
+    working = Estimator(
+        basis=Fourier(3) if periodic else Cosine(3),
+        penalty=Prior(Ridge(5.0) + Tension(3.0)),
+        family=Semiparametric(Matern(periodic=periodic)),
+        loss=loss,
+    )
+    mean, members = GLSMean(working, periodic=periodic), {}
+    penalty = Shrinkage(anchor, subjects=16, floor=0.005, leading=0.05)
+    for size in 8, 12:
+        basis = Eigenbasis(anchor, size, floor=0.005, periodic=periodic, relative=True)
+        label = f"{size} eigenfunctions of the anchor, shrunk toward it"
+        members[label] = Estimator(basis, penalty, Remainder(basis), loss=loss, mean=mean)
+    members["5 smooth functions, with no anchor"] = Estimator(
+        space(5), Decay(), loss=loss, mean=mean
+    )
     return Average(members.values(), loss=loss, labels=members.keys(), prior=Hierarchical(periodic))
 
 

@@ -19,6 +19,8 @@ from snipmod.model.surfaces import LowRank, Surface
 
 # The functions that the logarithm of the anchor's sd is smoothed by.
 _SD = 13
+# The times at which the rough part has a variance of its own.
+_PLACES = 4
 
 
 @attrs.frozen
@@ -58,7 +60,7 @@ class Remainder(Family):
 
     def kernels(self) -> tuple[Surface, ...]:
         """The rough part, with a level sd: the rest is not known until the anchor meets data."""
-        return SobolevSandwich(self.epsilon, periodic=self.basis.periodic).kernels()
+        return SobolevSandwich(self.epsilon, _PLACES, periodic=self.basis.periodic).kernels()
 
     def adapt(self, residuals: Sample) -> Family:
         """Find the anchor's further components, and its standard deviation."""
