@@ -122,7 +122,7 @@ class Estimator(TwoStage):
         borrowed = anchors.parameters_of(residuals, basis=self.basis, penalty=self.penalty)
         parameters = found.parameters | self._amplitudes(found, residuals) | borrowed
         found = attrs.evolve(found, parameters=parameters)
-        guess = guess_noise(residuals, self.family, self.loss)
+        guess = guess_noise(residuals, self.family, self.penalty, self.loss)
         return found if guess is None else found.noting(guess.notes(residuals.units.scale))
 
     def hypotheses(self, sample: Sample, estimate: Estimate) -> list[Hypothesis]:
@@ -182,7 +182,7 @@ class Estimator(TwoStage):
     ) -> Estimate:
         """Fit to `residuals`, with the parts adapted to the `whole` that they belong to."""
         basis, penalty, family = self._parts(whole)
-        guess = guess_noise(whole, family, self.loss)
+        guess = guess_noise(whole, self.family, self.penalty, self.loss)
         loss = self.loss if guess is None else self.loss.believing(guess.prior)
         if near is None and loss.passes is not None:
             residuals = residuals.share(1)  # they are few, and each step would be a pass

@@ -1,4 +1,4 @@
-"""The array type of all signatures, and the one rule for ties."""
+"""The array type of all signatures, and a few small functions on arrays."""
 
 from typing import Any
 
@@ -19,3 +19,8 @@ def first_least(scores: Array, rounding: float) -> int:
 def logistic(x: Any) -> Any:
     """1 / (1 + exp(-x)). SciPy's would add a tenth to the time that `import snipmod` takes."""
     return 1 / (1 + np.exp(-x))
+
+
+def distance(lag: Array, periodic: bool) -> Array:
+    """The lag or, if `periodic`, its chord on a circle of circumference one."""
+    return np.sin(np.pi * lag) / np.pi if periodic else lag

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy.linalg import eigh
 
-from snipmod._numerics.arrays import Array
+from snipmod._numerics.arrays import Array, distance
 from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis, valid_size
@@ -16,7 +16,6 @@ from snipmod.bases.legendre import Legendre
 from snipmod.bases.orthonormal import Mixed
 from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
-from snipmod.families.correlations import distance
 from snipmod.model import anchors
 from snipmod.model.surfaces import Surface
 

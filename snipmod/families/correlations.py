@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from attrs.validators import optional
 
-from snipmod._numerics.arrays import Array
+from snipmod._numerics.arrays import Array, distance
 from snipmod._runtime import validators
 from snipmod.families.dimensions import infer_time_powers
 from snipmod.families.shares import Shares
@@ -24,11 +24,6 @@ from snipmod.model.surfaces import Scaled, Surface
 Pullback = Callable[[Array], Array]
 _SCALES = (2e-3, 100.0)
 _positive_or_none: validators.Validator = optional(validators.positive_or_infinite)
-
-
-def distance(lag: Array, periodic: bool) -> Array:
-    """The lag or, if `periodic`, its chord on a circle of circumference one."""
-    return np.sin(np.pi * lag) / np.pi if periodic else lag
 
 
 class Correlation(Part):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from snipmod._numerics.arrays import Array
+from snipmod._numerics.arrays import Array, distance
 from snipmod._runtime import validators
-from snipmod.families.correlations import Correlation, Pullback, distance
+from snipmod.families.correlations import Correlation, Pullback
 from snipmod.model.curves import Curve
 from snipmod.model.estimate import Parameter
 from snipmod.model.surfaces import Scaled, Surface, combine

@@ -32,6 +32,7 @@ from snipmod.losses.gaussian import Gaussian
 from snipmod.model import anchors
 from snipmod.model.estimate import Estimate
 from snipmod.model.surfaces import Surface
+from snipmod.penalties.base import Penalty
 from snipmod.penalties.prior import Prior
 from snipmod.penalties.ridge import Ridge
 from snipmod.penalties.tension import Tension
@@ -126,12 +127,16 @@ _MODELS: tuple[tuple[Basis, Family], ...] = (
 _SIZES = 5, 7, 9
 
 
-def guess_noise(residuals: Sample, family: Family, loss: Loss) -> NoiseGuess | None:
-    """What simple models make of the noise, if this family and loss need to be told.
+def guess_noise(
+    residuals: Sample, family: Family, penalty: Penalty | None, loss: Loss
+) -> NoiseGuess | None:
+    """What simple models make of the noise, if these parts need to be told.
 
-    They do if the family has rough surfaces, the loss takes a prior, and no visits are close.
+    They do if the loss takes a prior, no visits are close, and the surface can imitate noise: it is
+    rough, or the penalty gives every function some variance.
     """
-    if loss.noise_prior is None or not family.imitates_noise or resolution(residuals) < _COARSE:
+    rich = family.imitates_noise or (penalty is not None and penalty.needs_full_rank)
+    if loss.noise_prior is None or not rich or resolution(residuals) < _COARSE:
         return None
     return _weigh(anchors.thinned(residuals))
 

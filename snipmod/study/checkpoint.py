@@ -7,9 +7,14 @@ from typing import Any
 
 import attrs
 
+from snipmod import presets
+from snipmod.exceptions import SnipmodWarning, warn
+from snipmod.study.fingerprints import fingerprint
 from snipmod.study.trials import Record
 
 _FORMAT = "snipmod study 1"
+# The digests of `presets.default` in earlier releases, and whether it was periodic.
+_FORMER_DEFAULTS = {"d32a1462421e9bd3": False, "9f6c2fbf6e447bd4": True}
 
 
 class Checkpoint:
@@ -49,7 +54,8 @@ class Checkpoint:
             saved = None
         if not isinstance(saved, dict) or saved.get("format") != _FORMAT:
             raise ValueError(f"{self.path} exists and is not a study's checkpoint. Name another.")
-        changes = []
+        changes, renewed = [], _renewed(saved["estimators"], identity["estimators"])
+        saved["estimators"] |= renewed
         if saved["seed"] != identity["seed"]:
             changes.append(f"the seed was {saved['seed']}")
         for kind in "scenario", "estimator":
@@ -63,6 +69,22 @@ class Checkpoint:
                 f"The checkpoint {self.path} belongs to a different study: {'; '.join(changes)}. "
                 "Name another file, or delete this one to start again."
             )
+        for label in renewed:
+            warn(
+                f"{self.path} was begun with the default of an earlier release as {label!r}. Its "
+                "finished fits are kept, and any others use today's default. Delete the file to "
+                "have them all alike.",
+                SnipmodWarning,
+            )
+
+
+def _renewed(old: dict[str, str], new: dict[str, str]) -> dict[str, str]:
+    """Those of the new estimators that differ from the old only as the default has changed."""
+    successors = {
+        fingerprint({former}): fingerprint({fingerprint(presets.default(periodic))})
+        for former, periodic in _FORMER_DEFAULTS.items()
+    }
+    return {k: digest for k, digest in new.items() if successors.get(old.get(k, "")) == digest}
 
 
 def _line(fields: dict[str, Any]) -> bytes:

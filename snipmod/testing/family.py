@@ -39,9 +39,9 @@ def check_family(family: Family, data: Snippets | None = None) -> None:
     >>> from snipmod import BoundedLipschitz, FiniteRank
     >>> check_family(BoundedLipschitz(sup=1, lipschitz=5) & FiniteRank(2))
     """
-    contract, units = Contract(family, Family), residuals_of(data).units
+    contract, residuals = Contract(family, Family), residuals_of(data)
     with contract.property("standardize"):
-        standard = family.standardize(units)
+        standard = family.adapt(residuals)
         require(isinstance(standard, Family), f"it must return a Family, not {standard!r}.")
     with contract.property("max_rank"):
         rank = family.max_rank

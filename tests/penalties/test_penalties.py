@@ -38,8 +38,10 @@ class Trace(sm.Penalty):
         sm.Roughness(1e-3) + sm.Ridge(2.0) + Trace(1.0),
         sm.Prior(sm.Ridge(2.0)) + sm.Roughness(1e-3),
         sm.Shrinkage(smooth, 5),
+        sm.Shrinkage(smooth, 5, leading=0.01),
+        sm.Decay(),
     ],
-    ids=["roughness", "ridge", "sum", "prior", "shrinkage"],
+    ids=["roughness", "ridge", "sum", "prior", "shrinkage", "freed", "decay"],
 )
 def test_closed_forms_match_autograd(penalty):
     penalty = penalty.adapt(as_residuals(DATA))

@@ -1,15 +1,35 @@
 """A study that a release began can be resumed: its checkpoint still knows each built-in part."""
 
+import json
+
 import pytest
 
 import snipmod as sm
 from snipmod import baselines
 from snipmod.study.fingerprints import fingerprint
 
+
+def default_of_0_1_0():
+    loss, level = sm.Gaussian(robust=True), sm.Prior(sm.Ridge(5.0) + sm.Tension(3.0))
+    anchor = sm.Estimator(sm.Cosine(9), level, sm.Semiparametric(sm.Mixture()), loss=loss)
+    working = sm.Estimator(sm.Cosine(3), level, sm.Semiparametric(sm.Matern()), loss=loss)
+    members = {
+        f"{size} eigenfunctions of the anchor, which counts as {subjects} subjects": sm.Estimator(
+            sm.Eigenbasis(anchor, size),
+            sm.Shrinkage(anchor, subjects),
+            sm.SobolevSandwich(epsilon=0.1),
+            loss=loss,
+            mean=sm.GLSMean(working),
+        )
+        for size, subjects in [(12, 100), (12, 8), (5, 4)]
+    }
+    return sm.Average(members.values(), loss=loss, labels=members.keys())
+
+
 PLAIN = sm.Estimator(sm.Legendre(3))
 DIGESTS_OF_0_1_0 = {
     "46d17f3df22f6388": sm.fit,
-    "d32a1462421e9bd3": sm.presets.default(),
+    "d32a1462421e9bd3": default_of_0_1_0(),
     "610fe8e4a0fddf74": sm.presets.lwz(),
     "ccf84529dca97463": sm.Search(
         PLAIN, {"basis": [sm.BSpline(5), sm.Cosine(3)]}, sm.CrossValidation()
@@ -38,3 +58,16 @@ def test_the_digests_of_built_in_parts_hold(digest, parts):
 
 def test_a_later_field_counts_once_it_is_set():
     assert fingerprint(sm.PilotDistance(weighted=False)) != fingerprint(sm.PilotDistance())
+
+
+def test_a_study_of_the_former_default_resumes_and_says_so(tmp_path):
+    path, scenarios = tmp_path / "study.jsonl", {"s": sm.study.paper_scenario(n=30)}
+    sm.study.run({"mine": default_of_0_1_0()}, scenarios, 1, checkpoint=path)
+    before = path.read_text()
+    assert json.loads(before.splitlines()[0])["estimators"] == {"mine": "9652a2591f236974"}
+    with pytest.raises(ValueError, match="'mine' is different"):
+        sm.study.run({"mine": sm.presets.default(periodic=True)}, scenarios, 2, checkpoint=path)
+    with pytest.warns(sm.exceptions.SnipmodWarning, match="default of an earlier release"):
+        sm.study.run({"mine": sm.presets.default()}, scenarios, 2, checkpoint=path)
+    assert path.read_text().startswith(before)
+    assert len(path.read_text().splitlines()) == 3

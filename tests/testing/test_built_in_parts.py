@@ -27,6 +27,7 @@ PARTS = {
         sm.BSpline(5, degree=1),
         sm.BSpline(4, degree=0),
         sm.Eigenbasis(ANCHOR),
+        sm.Eigenbasis(ANCHOR, relative=True),
         sm.Eigenbasis(bell, size=5, periodic=True),
     ],
     testing.check_penalty: [
@@ -36,6 +37,9 @@ PARTS = {
         sm.Tension(1e-3),
         sm.Shrinkage(ANCHOR),
         sm.Shrinkage(bell, subjects=1),
+        sm.Shrinkage(bell, leading=0.05),
+        sm.Decay(),
+        sm.Tempered(sm.Ridge(0.1), beyond=1),
         sm.Prior(sm.Ridge(4)),
         sm.Prior(sm.Shrinkage(bell)),
         sm.Roughness(1e-5) + sm.Prior(sm.Ridge(1)) + sm.Shrinkage(bell),
@@ -50,6 +54,7 @@ PARTS = {
         sm.Semiparametric(),
         sm.Semiparametric(sm.PoweredExponential(), sup=0.8, lipschitz=0.2),
         sm.SobolevSandwich(),
+        sm.Remainder(sm.Eigenbasis(bell, size=4)),
         sm.SobolevSandwich(0.2, places=1, smooth=True, periodic=True),
         sm.SobolevSandwich() & sm.BoundedLipschitz(sup=0.8, lipschitz=3),
         sm.FiniteRank(2) & sm.BoundedLipschitz(sup=0.6),
@@ -63,6 +68,7 @@ PARTS = {
         sm.RationalQuadratic(),
         sm.Mixture(),
         sm.Mixture(periodic=True),
+        sm.Mixture(waves=3),
     ],
     testing.check_loss: [
         sm.Gaussian(),

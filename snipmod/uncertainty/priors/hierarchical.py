@@ -8,14 +8,13 @@ import attrs
 import numpy as np
 
 from snipmod._numerics import batched, cholesky
-from snipmod._numerics.arrays import Array, logistic
+from snipmod._numerics.arrays import Array, distance, logistic
 from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.bases.cosine import Cosine
 from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
-from snipmod.families.correlations import distance
 from snipmod.families.mixture import Atom, Atoms
 from snipmod.model.curves import Curve, Expansion, Exponential, Functions, values_at
 from snipmod.model.surfaces import LowRank, Scaled, Surface, combine
