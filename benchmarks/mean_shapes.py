@@ -41,6 +41,7 @@ SHAPES = {
     **{f"apart: {name}": mean for name, mean in MEANS.items()},
     "apart: logistic": lambda t: 3 / (1 + np.exp(-(t - 0.5) / 0.08)),
     "apart: 2.4 waves": lambda t: np.sin(15 * t),
+    "apart: a decay": lambda t: 5 * np.exp(-15 * t),
     "apart: random": None,
 }
 

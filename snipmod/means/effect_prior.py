@@ -16,6 +16,7 @@ from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._numerics.symmetric import square_root
 from snipmod.bases.base import Basis
 from snipmod.families.correlations import Matern
+from snipmod.model.curves import Curve
 
 _RANGES = (0.1, 0.2, 0.4, 1.0)
 # The scales of the half-Cauchy laws, as shares of the residuals' standard deviation.
@@ -107,15 +108,19 @@ def _shape_roots(basis: Basis, periodic: bool) -> Array:
     return roots / np.linalg.norm(roots, axis=(1, 2), keepdims=True)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def prior_roots(
-    basis: Basis, periodic: bool, smoothness: tuple[float, ...], scales: tuple[float, ...]
+    basis: Basis,
+    periodic: bool,
+    smoothness: tuple[float, ...],
+    scales: tuple[float, ...],
+    clock: Curve = np.asarray,
 ) -> Array:
-    """A root of the covariance of each Matern process, in the orthonormal `basis`."""
+    """A root of the covariance of each Matern process in `clock(t)`, in the orthonormal `basis`."""
     nodes, weights = gauss_legendre(3 * basis.size)
-    B = basis.evaluate(nodes) * weights[:, None]
+    B, times = basis.evaluate(nodes) * weights[:, None], clock(nodes)
     kernels = (
-        Matern(order, periodic=periodic).evaluate(nodes[:, None], nodes, np.array([scale]))
+        Matern(order, periodic=periodic).evaluate(times[:, None], times, np.array([scale]))
         for order in smoothness
         for scale in scales
     )

@@ -36,8 +36,8 @@ class GLSMean(MeanEstimator):
     Weighting by the inverse covariance lets changes within a subject count for the shape, and
     differences between subjects for the level. The prior is a Matern process; its smoothness, scale
     and variance are averaged over a grid, each weighted by its marginal likelihood. So are a few
-    cycles that nearly repeat after the length of the domain: if they win, each end of the curve
-    borrows from the other.
+    processes in the logarithm of time, for a curve that changes fastest at first, and a few cycles
+    that nearly repeat after the length of the domain, by which each end borrows from the other.
 
     Where the data show narrow peaks or a steep rise, a spline whose smoothness changes with time
     takes over, if its marginal likelihood is clearly higher. A subject with a wild value counts
@@ -115,7 +115,7 @@ class GLSMean(MeanEstimator):
         sums = subjects.sums(basis)
         best, how = fit_stationary(sums, basis, self.periodic), "generalised least squares"
         start = before if isinstance(before, Spline) else None
-        if start is not None or _is_uneven(best, sums):
+        if start is not None or _is_uneven(best, sums, self.periodic):
             local = fit_spline(subjects, self.periodic, start)
             if local.evidence > best.evidence + _LOG_ODDS:
                 best, how = local, f"{how}, adapting locally"
@@ -137,10 +137,12 @@ class _Continued(MeanEstimator):
         return self.estimator.refine(sample, surface, noise, self.curve)
 
 
-def _is_uneven(smooth: Candidate, sums: Sums) -> bool:
+def _is_uneven(smooth: Candidate, sums: Sums, periodic: bool) -> bool:
     """Whether a curve does most of its bending in one place, or leaves a bump in the residuals."""
     bending = np.diff(smooth.curve(np.linspace(0, 1, 101)), 2) ** 2
     peaked = smooth.freedom > 5 and np.mean(bending**2) > 4 * np.mean(bending) ** 2
+    # The priors in the logarithm of time follow a bend in the first tenth as well as a spline.
+    peaked &= periodic or bending.argmax() > 10
     return peaked or smooth.freedom > 18 or sums.misfit(smooth.curve.coefficients) > _BUMP
 
 

@@ -1,8 +1,9 @@
 """An evenly smooth mean: the posterior under many Gaussian priors, averaged by marginal likelihood.
 
-Most are a line plus a Matern process. A few are a level plus a cycle that nearly repeats after the
-length of the domain. Snippets are sparsest at the two ends, and if the data favour a cycle, each
-end borrows from the other.
+Most are a line plus a Matern process. Snippets are sparsest at the two ends, so the others say more
+about those. Some are Matern in the logarithm of time, for a curve that changes fastest at first, as
+after a birth or a dose. A few are a level plus a cycle that nearly repeats after the length of the
+domain, so that each end borrows from the other.
 """
 
 from functools import lru_cache
@@ -23,61 +24,94 @@ from snipmod.model.curves import Expansion
 
 # The grid of Matern priors.
 _SMOOTHNESS = (1.5, 2.5, np.inf)
-_SCALES = tuple(np.geomspace(0.045, 1.0, 10))
+_SCALES = tuple(np.geomspace(0.06, 1.0, 5))
 _VARIANCES = np.geomspace(1e-4, 100, 25)
+# Those in log(t + _ONSET), with their scales as shares of its range.
+_ONSET, _EARLY_SMOOTHNESS, _EARLY_SCALES = 1 / 30, 2.5, (0.5, 1.0, 2.0)
+# The place of these among the families, and the prior odds on them.
+_EARLY, _EARLY_ODDS = 1, 0.2
 # A cycle has so many harmonics, and makes up much of the variance of the values. A single wave, or
 # a faint one, would too often pass for a trend whose ends are unseen.
 _HARMONICS = (2, 3, 4, 5, 6)
-_CYCLE_VARIANCES = np.geomspace(0.3, 1.5, 3)
+_CYCLE_VARIANCES = 0.4, 1.5
 # The range over which a cycle changes its shape, in domains, and the prior odds on there being one.
-_DRIFT, _CYCLE_ODDS = 1.4, 0.2
+_DRIFT, _CYCLE_ODDS = 1.0, 0.12
 
 
-class _Posterior(NamedTuple):
-    """An average over priors. `prior` is the covariance of one Gaussian that stands for them."""
+class _Family(NamedTuple):
+    """Priors that share these odds: each root, at each variance that the mask `variances` keeps.
 
-    evidence: float
-    coefficients: Array
-    freedom: float
-    prior: Array
+    The first `free` coefficients have a vague prior of their own.
+    """
+
+    roots: Array
+    variances: Array
+    free: int
+    odds: float
+
+    def problems(self, sums: Sums) -> tuple[Array, Array, Array, Array]:
+        """Integrate the free coefficients out.
+
+        Returns a ridge problem A, b for each root, what to add to their log likelihoods at each
+        variance, and the regression of the free coefficients on all of them and on the values.
+        """
+        gram, linear, roots, k = sums.gram, sums.linear, self.roots, self.free
+        both, precision = np.column_stack([gram, linear]), gram[:k, :k] + np.eye(k) / VAGUE
+        trend = np.linalg.solve(precision, both[:k])
+        left = both - gram[:, :k] @ trend
+        log = (linear[:k] @ trend[:, -1] - np.linalg.slogdet(VAGUE * precision)[1]) / 2
+        log += np.log(self.odds / len(roots) / self.variances.sum())
+        logs = np.tile(np.where(self.variances, log, -np.inf), (len(roots), 1))
+        return roots.swapaxes(1, 2) @ left[:, :-1] @ roots, left[:, -1] @ roots, logs, trend
+
+    def mean(self, means: Array, share: float, trend: Array) -> Array:
+        """Its part of the coefficients, from the weighted `means` of its ridge problems."""
+        a = np.einsum("kpq,kq->p", self.roots, means)
+        a[: self.free] += share * trend[:, -1] - trend[:, :-1] @ a
+        return a
+
+    def prior(self, weights: Array) -> Array:
+        """Its part of the covariance of one Gaussian that stands for all the priors."""
+        # Twice their covariance, as settling on one smoothness would make the bands too narrow.
+        weighted = np.hstack(self.roots * np.sqrt(2 * weights @ _VARIANCES)[:, None, None])
+        free = np.arange(len(weighted)) < self.free
+        return weighted @ weighted.T + TREND * weights.sum() * np.diag(free)
 
 
 def fit_stationary(sums: Sums, basis: Basis, periodic: bool) -> Candidate:
     """The posterior mean in an orthonormal basis that begins with the level and the slope."""
-    matern = prior_roots(basis, periodic, _SMOOTHNESS, _SCALES)
-    found, odds = [_averaged(sums, 1 if periodic else 2, matern, _VARIANCES)], [1.0]
-    if not periodic:
-        found.append(_averaged(sums, 1, _cycle_roots(basis), _CYCLE_VARIANCES))
-        odds.append(_CYCLE_ODDS)
-    evidences, *others = map(np.array, zip(*found, strict=True))
-    evidence, weights = _weighed(evidences + np.log(np.divide(odds, np.mean(odds))))
-    a, freedom, prior = (np.tensordot(weights, each, 1) for each in others)
+    families = _families(basis, periodic)
+    A, b, logs, trends = zip(*(family.problems(sums) for family in families), strict=True)
+    paths = RidgePaths(np.vstack(A), np.vstack(b), _VARIANCES)
+    scores = paths.evidence + np.vstack(logs)
+    total = np.logaddexp.reduce(scores, axis=None)
+    weights, ends = np.exp(scores - total), np.cumsum(list(map(len, b)))[:-1]
+    parts, means = np.split(weights, ends), np.split(paths.means(weights), ends)
+    shares = np.array([part.sum() for part in parts])
+    a = np.sum(list(map(_Family.mean, families, means, shares, trends)), axis=0)
+    freedom = np.vdot(weights, paths.freedom) + shares @ [family.free for family in families]
+
+    # Pooled with the others, even a small share of log time would set the curve's start free.
+    pooled = [k for k in range(len(families)) if k != _EARLY or shares[k] > 0.5]
+    prior = np.sum([families[k].prior(parts[k]) for k in pooled], axis=0) / shares[pooled].sum()
+    evidence = total - np.log(sum(family.odds for family in families))
     root = Mixed(basis, square_root(prior))
-    return Candidate(Expansion(basis, a), evidence, float(freedom), root)
+    return Candidate(Expansion(basis, a), float(evidence), float(freedom), root)
 
 
-def _averaged(sums: Sums, k: int, roots: Array, variances: Array) -> _Posterior:
-    """Over each root at each variance. The first k coefficients have a vague prior of their own."""
-    gram, linear = sums.gram, sums.linear
-    both, precision = np.column_stack([gram, linear]), gram[:k, :k] + np.eye(k) / VAGUE
-    trend = np.linalg.solve(precision, both[:k])
-    left = both - gram[:, :k] @ trend
-    paths = RidgePaths(roots.swapaxes(1, 2) @ left[:, :-1] @ roots, left[:, -1] @ roots, variances)
-    evidence, weights = _weighed(paths.evidence)
-    evidence += (linear[:k] @ trend[:, -1] - np.linalg.slogdet(VAGUE * precision)[1]) / 2
-
-    a = np.einsum("kpq,kq->p", roots, paths.means(weights))
-    a[:k] += trend[:, -1] - trend[:, :-1] @ a
-    # Twice their covariance, as settling on one smoothness would make the bands too narrow.
-    weighted = np.hstack(roots * np.sqrt(2 * weights @ variances)[:, None, None])
-    prior = weighted @ weighted.T + TREND * np.diag(np.arange(len(a)) < k)
-    return _Posterior(evidence, a, k + np.vdot(weights, paths.freedom), prior)
+def _families(basis: Basis, periodic: bool) -> list[_Family]:
+    every = np.ones(len(_VARIANCES), bool)
+    even = _Family(prior_roots(basis, periodic, _SMOOTHNESS, _SCALES), every, 2 - periodic, 1.0)
+    if periodic:
+        return [even]
+    early = prior_roots(basis, False, (_EARLY_SMOOTHNESS,), _EARLY_SCALES, _log_time)
+    large = (_CYCLE_VARIANCES[0] < _VARIANCES) & (_CYCLE_VARIANCES[1] > _VARIANCES)
+    cycles = _Family(_cycle_roots(basis), large, 1, _CYCLE_ODDS)
+    return [even, _Family(early, every, 2, _EARLY_ODDS), cycles]
 
 
-def _weighed(logs: Array) -> tuple[float, Array]:
-    """The logarithm of the mean of some likelihoods, and each one's share."""
-    weights = np.exp(logs - logs.max())
-    return logs.max() + np.log(weights.mean()), weights / weights.sum()
+def _log_time(t: Array) -> Array:
+    return np.log1p(t / _ONSET) / np.log1p(1 / _ONSET)
 
 
 @lru_cache(maxsize=16)
@@ -90,5 +124,4 @@ def _cycle_roots(basis: Basis) -> Array:
         fading * np.average(np.cos(2 * np.pi * lags[..., None] * k), axis=2, weights=1 / k)
         for k in (np.arange(1, count + 1) for count in _HARMONICS)
     )
-    roots = np.array([square_root(B.T @ K @ B) for K in kernels])
-    return roots[..., np.square(roots).sum(axis=1).max(axis=0) > 1e-13]
+    return np.array([square_root(B.T @ K @ B) for K in kernels])

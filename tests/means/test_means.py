@@ -74,14 +74,24 @@ def test_the_gls_mean_is_the_dense_gaussian_process_posterior():
         for scale in stationary._SCALES
         for variance in stationary._VARIANCES
     ]
+    clock = np.log(1 + 30 * both) / np.log(31)
+    early = [
+        line + variance * sm.Matern(2.5).evaluate(clock[:, None], clock[len(GRID) :], [scale])
+        for scale in stationary._EARLY_SCALES
+        for variance in stationary._VARIANCES
+    ]
     cycles = [
-        100 + variance * np.exp(-(lags**2) / 2 / 1.4**2) * waves / sum(1 / k for k in harmonics)
+        100 + variance * np.exp(-(lags**2) / 2) * waves / sum(1 / k for k in harmonics)
         for harmonics in (range(1, count + 1) for count in stationary._HARMONICS)
         for waves in [sum(np.cos(2 * np.pi * k * lags) / k for k in harmonics)]
-        for variance in stationary._CYCLE_VARIANCES
+        for variance in (10**-0.25, 1)
     ]
     logs, means = [], []
-    for kernels, odds in (matern, 1), (cycles, stationary._CYCLE_ODDS):
+    for kernels, odds in (
+        (matern, 1),
+        (early, stationary._EARLY_ODDS),
+        (cycles, stationary._CYCLE_ODDS),
+    ):
         for cross, prior in (np.split(kernel, [len(GRID)]) for kernel in kernels):
             alpha = np.linalg.solve(prior + errors, y)
             evidence = -(y @ alpha + np.linalg.slogdet(prior + errors)[1]) / 2
@@ -148,3 +158,17 @@ def test_ends_that_meet_borrow_from_each_other(monkeypatch):
 def test_ends_that_are_apart_lose_little(monkeypatch, mean):
     found, without = end_errors(monkeypatch, mean)
     assert found < 1.1 * without
+
+
+def test_a_curve_that_rises_fast_at_first_does_not_swing_between_its_late_times():
+    times = np.array([1, 2, 3, 5, 6, 11, 12, 36, 60, 120.0])
+    rng, between = np.random.default_rng(0), np.linspace(1, 120, 200)
+    values = np.log(times) / 3 + rng.normal(0, 3, (500, 1)) + rng.normal(0, 0.2, (500, 10))
+    first = rng.integers(0, 8, (500, 1))
+    seen = (first <= np.arange(10)) & (np.arange(10) < first + 3)
+    sample = Sample.of(sm.Snippets.from_wide(np.where(seen, values, np.nan), times))
+    units = sample.units
+    level = GivenSurface(lambda s, t: np.full((len(s), len(t)), 9), units)
+    found = sm.GLSMean().refine(sample, level, 0.2**2 / units.scale**2)
+    assert "adapting locally" not in found.note
+    assert np.std(units.scale * found.curve(units.to_unit(between)) - np.log(between) / 3) < 0.04
