@@ -18,7 +18,8 @@ def cut(times, curves, seed):
     """
     rng, (n, count) = np.random.default_rng(seed), curves.shape
     run = max(3, round(count / 4))
-    kept = rng.integers(count - run + 1, size=(n, 1)) + rng.random((n, run)).argsort()[:, :5]
+    starts = rng.integers(count - run + 1, size=(n, 1))
+    kept = starts + rng.permuted(np.tile(np.arange(run), (n, 1)), axis=1)[:, :5]
     unseen = np.ones(curves.shape, bool)
     np.put_along_axis(unseen, kept, False, axis=1)
     wide = np.where(unseen, np.nan, curves)
