@@ -191,7 +191,7 @@ class Estimator(TwoStage):
                 residuals, basis, penalty, family, family.form, loss, start, near, enough
             )
         return fit_expansion(
-            residuals, basis, penalty, family, loss, self.solver, start, near, enough
+            residuals, basis, penalty, family, loss, self.solver, start, near, enough, whole
         )
 
     def _restored(self, found: Estimate, residuals: Sample) -> Estimate:

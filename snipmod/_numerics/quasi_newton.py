@@ -24,6 +24,7 @@ def bfgs(
     curvatures: Array,
     tolerance: float,
     report: Callable[[float, float], None] | None = None,
+    learnt: Array | None = None,
 ) -> tuple[Array, Array, int]:
     """Minimise a function that returns its value and gradient.
 
@@ -40,13 +41,18 @@ def bfgs(
         On the norm of the projected gradient, divided by the roots of the curvatures.
     report : callable, optional
         It is given the value and that norm, at the start and after each step.
+    learnt : ndarray of shape (k, k), optional
+        The inverse Hessian in units of the curvatures, which starts as the identity. It is updated
+        in place, for a descent on a similar function to go on with.
 
     Returns
     -------
     z, gradient : ndarray of shape (k,)
     steps : int
     """
-    (low, high), inverse = box.T, np.diag(1 / curvatures)
+    (low, high), units = box.T, np.outer(curvatures, curvatures) ** 0.5
+    learnt = np.eye(len(z)) if learnt is None else learnt
+    inverse = learnt / units
     value, gradient = function(z)
     steps = blind = 0
     while True:
@@ -78,6 +84,7 @@ def bfgs(
         blind = blind + 1 if new_value > value - rounding else 0
         z, value, gradient = trial, new_value, new_gradient
         steps += 1
+    learnt[...] = inverse * units
     return z, gradient, steps
 
 

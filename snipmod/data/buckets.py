@@ -46,6 +46,11 @@ class Rows:
         real, none = np.ones_like(values) if real is None else real, np.zeros(len(values))
         return Rows(values, real, none, none)
 
+    def take(self, chosen: Array) -> "Rows":
+        """Those of the subjects at these places."""
+        arrays = self.values, self.real, self.spare_squares, self.spare_counts
+        return Rows(*(array.take(chosen, 0) for array in arrays))
+
     def projected(self, B: Array) -> tuple["Rows", Array, Array]:
         """As few rows as B (n, m, p) has columns, for curves that are combinations of these.
 
@@ -88,7 +93,7 @@ def buckets(sample: Sample, most: int | None) -> list[Bucket]:
 @shared
 def _grouped(sample: Sample, most: int | None) -> list[Bucket]:
     pieces = (bucket_of(block, most) for block in sample.blocks)
-    return [_joined(group) for group in _groups(pieces)]
+    return [joined(group) for group in _groups(pieces)]
 
 
 def over_buckets(
@@ -144,15 +149,17 @@ def _groups(pieces: Iterator[Bucket]) -> Iterator[list[Bucket]]:
     yield group
 
 
-def _joined(group: list[Bucket]) -> Bucket:
+def joined(group: list[Bucket]) -> Bucket:
+    """One bucket, padded to the rows of the last."""
+
     def join(arrays: tuple[Array, ...]) -> Array:
         if arrays[0].ndim == 1:
             return np.concatenate(arrays)
-        joined, start = np.zeros((sum(map(len, arrays)), arrays[-1].shape[1])), 0
+        padded, start = np.zeros((sum(map(len, arrays)), arrays[-1].shape[1])), 0
         for array in arrays:
-            joined[start : start + len(array), : array.shape[1]] = array
+            padded[start : start + len(array), : array.shape[1]] = array
             start += len(array)
-        return joined
+        return padded
 
     fields = (attrs.astuple(piece, recurse=False) for piece in group)
     return Bucket(*map(join, zip(*fields, strict=True)))

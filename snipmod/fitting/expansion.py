@@ -46,11 +46,13 @@ def fit_expansion(
     start: Array | None = None,
     near: Near | None = None,
     enough: float | None = None,
+    whole: Sample | None = None,
 ) -> Estimate:
     """Minimise the penalised loss over the surfaces of the basis that lie in the family.
 
     It stops once a step promises to gain less than is `enough`. Given the solution for a
-    subsample, which is `near`, it goes on from there in a few passes over the subjects.
+    subsample, which is `near`, it goes on from there in a few passes over the subjects. Work is
+    shared with other solves for subjects of the same `whole`.
     """
     model = Model(basis, family.kernels(), loss.fits_noise)
     for kernel in model.kernels:
@@ -60,7 +62,8 @@ def fit_expansion(
     def term_of(sample: Sample) -> Term:
         if near is not None and loss.passes is not None:
             return loss.passes.linear(sample, model)
-        return watched(loss.term(sample, model), loss, basis.size)
+        term = loss._term_within(sample if whole is None else whole, sample, model)
+        return watched(term, loss, basis.size)
 
     term = term_of(residuals)
     penalties = [] if penalty is None else [watched(penalty.term(basis), penalty, basis.size)]
@@ -104,7 +107,7 @@ def fit_expansion(
 
     certificate = None
     if history is not None:
-        local = objective.expand(found.x)
+        local = objective.sketch(found.x)
         certificate = _certified(found, local, newton)
         convex = objective.quadratic and found.convex
         certificate = attrs.evolve(certificate, convex=convex, steps=found.steps)

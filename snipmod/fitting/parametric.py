@@ -1,7 +1,7 @@
 """Fitting sd(s) sd(t) rho(s, t): a few parameters, by a quasi-Newton method."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import attrs
@@ -26,8 +26,9 @@ from snipmod.model.objective import Term, Total
 from snipmod.model.surfaces import Surface
 from snipmod.penalties.base import CurveCost, Penalty, PenaltySum
 
+_Loss = Callable[[Array], tuple[float, Array]]
 # The tolerance of the solves that only lead to the last one.
-_ON_THE_WAY = 3e-3
+_ON_THE_WAY = 3e-2
 # Descents whose costs are this close have reached one optimum, perhaps with two terms swapped.
 _TIE = 1e-6
 
@@ -87,6 +88,12 @@ def _of_pieces(pieces: list[Piece], designs: list[_InLogs], z: Array) -> tuple[f
         gradient[:-1] += pullback(dK)
         gradient[-1] += dnoise * noise
     return value, gradient
+
+
+def _remembered(function: _Loss) -> _Loss:
+    """Each descent starts where another ended, or at one of three guesses that were compared."""
+    at = lru_cache(maxsize=3)(lambda key: function(np.frombuffer(key)))
+    return lambda z: at(z.tobytes())
 
 
 @attrs.frozen(eq=False)
@@ -159,7 +166,8 @@ def fit_scaled(
         path = Path(path.x, objective.of(around.slope)(path.x)[1], len(history), history)
     else:
         pieces = loss.pieces(residuals, basis.size)
-        objective = objective.of(partial(_of_pieces, pieces, [design(t) for t, _ in pieces]))
+        designs = [design(t) for t, _ in pieces]
+        objective = objective.of(_remembered(partial(_of_pieces, pieces, designs)))
         if start is None:
             firmnesses = _firmnesses(correlation, residuals)
             starts = _starts(objective, limits)
@@ -211,10 +219,11 @@ def _descend(
     firmnesses: Sequence[float] = (),
 ) -> Path:
     """Minimise from z, first under each firmer prior in turn. Those solves leave no history."""
-    before, history = 0, list[Step]()
+    before, history, learnt = 0, list[Step](), np.eye(len(z))
     for firmness in firmnesses:
         firm = partial(objective, firmness=firmness)
-        z, _, steps = bfgs(firm, z, limits, _curvatures(objective, firmness), _ON_THE_WAY)
+        curvatures = _curvatures(objective, firmness)
+        z, _, steps = bfgs(firm, z, limits, curvatures, _ON_THE_WAY, learnt=learnt)
         before += steps
     z, gradient, steps = bfgs(
         objective,
@@ -223,6 +232,7 @@ def _descend(
         _curvatures(objective),
         tolerance,
         lambda *step: history.append(Step(*step)),
+        learnt,
     )
     return Path(z, gradient, before + steps, history)
 

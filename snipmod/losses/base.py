@@ -109,6 +109,10 @@ class Loss(Part):
 
         return Differentiated(average, model.packed + len(model.floors))
 
+    def _term_within(self, whole: Sample, part: Sample, model: Model) -> Term:
+        """The term of some subjects of the `whole`, whose other parts may need one too."""
+        return self.term(part, model)
+
     def pieces(self, residuals: Sample, size: int) -> list[Piece]:
         """The loss as a function of any surface, for a model with about `size` functions."""
         import autograd

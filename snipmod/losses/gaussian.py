@@ -10,20 +10,24 @@ import numpy as np
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
-from snipmod.data.buckets import RUNS, Bucket, bucket_of, buckets, over_buckets
+from snipmod.data.buckets import RUNS, Bucket, bucket_of, buckets, joined, over_buckets
 from snipmod.data.sample import Block, Sample
+from snipmod.data.shared import shared
+from snipmod.losses.average import EVERYWHERE, AverageLoss, Whole
 from snipmod.losses.base import Loss, NoisePrior, Piece
 from snipmod.losses.likelihood import Likelihood, Normal
 from snipmod.losses.passes import Batch, Passes
 from snipmod.model import Model
 from snipmod.model.anchors import is_large
 from snipmod.model.gaussian import Whitened, outlier_limits
-from snipmod.model.objective import Local, Term, add_up
+from snipmod.model.objective import Term
 from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Surface
 
 # A subject that alone would add more than this share to a variance is more likely wrong than rare.
 _SHARE = 0.25
+# A term is kept for the folds of a sample with at most this many observations.
+_KEPT = 5000
 
 
 @attrs.frozen
@@ -88,7 +92,14 @@ class Gaussian(Loss):
         """The loss with its exact derivatives and its Fisher information."""
         groups = self._with_prior(buckets(residuals, RUNS if model.kernels else None))
         batches = [Batch.of(model, self._among(residuals), bucket) for bucket in groups]
-        return _Average(batches, len(residuals))
+        return AverageLoss(batches, len(residuals))
+
+    def _term_within(self, whole: Sample, part: Sample, model: Model) -> Term:
+        """Folds take their rows from the term of the whole, which was last used at their start."""
+        if whole.labels is None or whole.observations > _KEPT or not is_built_in(self):
+            return self.term(part, model)
+        term = _of_whole(whole, self, model.basis, model.kernels)
+        return term if part is whole else term.of(part)
 
     def pieces(self, residuals: Sample, size: int) -> list[Piece]:
         """One piece for each bucket of subjects."""
@@ -214,32 +225,15 @@ def _score_squares(K: Array, subjects: Whitened) -> Array:
     return np.stack([np.square(scores).sum(axis=1), expected])
 
 
-@attrs.define(eq=False)
-class _Average(Term):
-    """The average loss of all batches. A line search's last value is reused for the expansion."""
-
-    batches: list[Batch]
-    subjects: int
-    _last: tuple[bytes, list[Whitened]] = (b"", [])
-
-    def _whitened(self, x: Array) -> list[Whitened]:
-        if self._last[0] != x.tobytes():
-            self._last = x.tobytes(), [batch.whitened(x) for batch in self.batches]
-        return self._last[1]
-
-    def value(self, x: Array) -> float:
-        """The loss, or infinity if some subject's covariance is not positive definite."""
-        try:
-            return sum(subjects.costs.sum() for subjects in self._whitened(x)) / self.subjects
-        except np.linalg.LinAlgError:
-            return np.inf
-
-    def expand(self, x: Array, exact: bool = True) -> Local:
-        """The loss with its derivatives; the expected Hessian is the convex stand-in."""
-        pairs = zip(self.batches, self._whitened(x), strict=True)
-        parts = (batch.expanded(subjects, exact) for batch, subjects in pairs)
-        return add_up(parts, len(x), 1 / self.subjects)
-
-    def sketch(self, x: Array) -> Local:
-        """The same without the exact Hessian, which is a third of the work."""
-        return self.expand(x, exact=False)
+@shared
+def _of_whole(residuals: Sample, loss: Gaussian, basis: Any, kernels: tuple[Surface, ...]) -> Whole:
+    """The term of all subjects, with the prior as an imaginary one."""
+    assert loss.passes is not None
+    first, *others = buckets(residuals, RUNS if kernels else None)
+    groups = [
+        joined([attrs.evolve(loss.passes.prior, positions=np.array([EVERYWHERE])), first]),
+        *others,
+    ]
+    model, among = Model(basis, kernels, noisy=True), loss._among(residuals)
+    batches = [Batch.of(model, among, bucket) for bucket in groups]
+    return Whole(batches, len(residuals), positions=[bucket.positions for bucket in groups])

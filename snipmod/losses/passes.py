@@ -60,15 +60,20 @@ class Batch(NamedTuple):
     def expanded(self, subjects: Whitened, exact: bool) -> Local:
         """Their total cost with its derivatives; the expected Hessian is the convex stand-in."""
         slopes = Derivatives(subjects, self.design)
-        gradient, expected = slopes.gradients().sum(axis=0), slopes.expected()
+        gradient, expected = slopes.gradient(), slopes.expected()
         hessian = slopes.hessian(self.limits) if exact else expected
         return Local(subjects.costs.sum(), gradient, hessian, expected)
 
     def slope(self, x: Array) -> tuple[float, Array]:
         """The total cost and its gradient."""
-        in_covariance, in_noise = (subjects := self.whitened(x)).slopes()
+        subjects = self.whitened(x)
+        return subjects.costs.sum(), self.gradient(subjects)
+
+    def gradient(self, subjects: Whitened) -> Array:
+        """That of their total cost."""
+        in_covariance, in_noise = subjects.slopes()
         in_C, in_amplitudes = self.design.pulled(in_covariance)
-        return subjects.costs.sum(), np.concatenate([pack(in_C), in_amplitudes, [in_noise]])
+        return np.concatenate([pack(in_C), in_amplitudes, [in_noise]])
 
     def expand(self, x: Array, exact: bool) -> Local:
         """The total cost with its derivatives."""

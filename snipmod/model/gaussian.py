@@ -58,13 +58,13 @@ class Whitened:
         """
         np.einsum("nmm->nm", K)[...] += np.where(rows.real, noise, 1.0)
         W, log_determinants = batched.whiteners(K)
-        np.einsum("nmm->nm", W)[...] *= rows.real
+        W.reshape(len(W), W.shape[1] ** 2)[:, :: W.shape[1] + 1] *= rows.real
         white = batched.apply(W, rows.values)
         distances = np.einsum("nm,nm->n", white, white)
-        weights = 1 / np.maximum(distances / limits, 1)
+        excess = np.maximum(distances / limits, 1)
         spare = rows.spare_counts * np.log(noise) + rows.spare_squares / noise
-        costs = log_determinants + distances * weights * (1 - np.log(weights)) + spare
-        return cls(rows, noise, W, white, costs, weights)
+        costs = log_determinants + distances / excess * (1 + np.log(excess)) + spare
+        return cls(rows, noise, W, white, costs, 1 / excess)
 
     def weighted(self, weights: Array) -> Self:
         """The same, with other weights in the derivatives."""
@@ -102,6 +102,10 @@ class Design(NamedTuple):
     B: Array
     kernels: Array
 
+    def take(self, chosen: Array) -> "Design":
+        """That of the subjects at these places."""
+        return Design(self.B.take(chosen, 0), self.kernels.take(chosen, 1))
+
     def covariances(self, C: Array, amplitudes: Array) -> Array:
         """K, of shape (n, m, m)."""
         B, kernels = self
@@ -127,35 +131,49 @@ class Derivatives:
 
     def __init__(self, subjects: Whitened, design: Design) -> None:
         (B, K), P, alpha = design, subjects.precision, subjects.alpha
-        self._subjects, self._kernels = subjects, K
-        # The noise comes after the kernels, with the identity as its S_a.
-        self._PB, self._PK = P @ B, np.concatenate([P @ K, P[None]])
-        self._z = np.einsum("nm,nmp->np", alpha, B)
-        self._u = np.concatenate([batched.apply(K, alpha), alpha[None]])
-        self._G, self._Z = pack(B.swapaxes(1, 2) @ self._PB), pack_outer(self._z)
-        self._squares = np.einsum("knm,nm->nk", self._u, alpha)
+        self._subjects, (n, m, p) = subjects, B.shape
+        # P S_a, and S_a [P B, alpha]. The noise comes after the kernels, with the identity as S_a.
+        self._PK, self._sides = np.empty((len(K) + 1, n, m, m)), np.empty((len(K) + 1, n, m, p + 1))
+        self._PK[-1], self._sides[-1, ..., :p], self._sides[-1, ..., p] = P, P @ B, alpha
+        np.matmul(P, K, out=self._PK[:-1])
+        np.matmul(K, self._sides[-1], out=self._sides[:-1])
+        self._KP, seen = self._PK.swapaxes(2, 3).copy(), B.swapaxes(1, 2) @ self._sides[-1]
+        self._G, self._z = pack(seen[..., :p]), seen[..., p]
+        self._squares = np.einsum("knm,nm->nk", self._sides[..., p], alpha)
+        self._in_amplitudes = np.einsum("knmm->nk", self._PK) - self._squares
+        self._in_amplitudes[:, -1] += subjects.spare_slopes()
 
     def gradients(self) -> Array:
         """Each subject's gradient, of shape (n, len(x))."""
-        in_amplitudes = np.einsum("knmm->nk", self._PK) - self._squares
-        in_amplitudes[:, -1] += self._subjects.spare_slopes()
-        return np.hstack([self._G - self._Z, in_amplitudes])
+        return np.hstack([self._G - self._Z, self._in_amplitudes])
 
-    def expected(self) -> Array:
-        """The expectation of the total Hessian, which is twice the Fisher information."""
-        rows, noise = self._subjects.rows, self._subjects.noise
-        F = self._traces.copy()
-        F[-1, -1] += abs(rows.spare_counts.sum()) / noise**2  # a prior's count can be negative
+    def gradient(self, chosen: Array | None = None) -> Array:
+        """Their sum, over all subjects or those at the `chosen` places."""
+        n = len(self._z)
+        counts = np.ones(n) if chosen is None else np.bincount(chosen, minlength=n)
+        in_C = counts @ self._G - pack((self._z.T * counts) @ self._z)
+        return np.concatenate([in_C, counts @ self._in_amplitudes])
+
+    def expected(self, chosen: Array | None = None) -> Array:
+        """The expectation of their total Hessian, which is twice the Fisher information."""
+        spare = self._subjects.rows.spare_counts
+        if chosen is None:
+            F = self._traces.copy()
+        else:
+            sides, PK, KP = (each.take(chosen, 1) for each in (self._sides, self._PK, self._KP))
+            F, spare = _summed_traces(self._G[chosen], sides, PK, KP), spare[chosen]
+        F[-1, -1] += abs(spare.sum()) / self._subjects.noise**2  # a prior's count can be negative
         return F
 
     def hessian(self, limits: Array) -> Array:
         """The total Hessian, for subjects that were tempered past these limits."""
-        subjects, u, count = self._subjects, self._u, len(self._u)
-        mixed = self._z.T @ (u.swapaxes(0, 1) @ self._PB).swapaxes(0, 1)
+        subjects, u, count = self._subjects, self._sides[..., -1].copy(), len(self._sides)
+        mixed = self._z.T @ (u.swapaxes(0, 1) @ self._sides[-1, ..., :-1]).swapaxes(0, 1)
+        Pu = (u.swapaxes(0, 1) @ subjects.precision).swapaxes(0, 1)
         A = _blocks(
             kronecker_sum(self._G.T @ self._Z),
             pack(mixed + mixed.swapaxes(1, 2)) / 2,
-            u.reshape(count, -1) @ batched.apply(self._PK, subjects.alpha).reshape(count, -1).T,
+            u.reshape(count, -1) @ Pu.reshape(count, -1).T,
         )
         if (outliers := subjects.weights < 1).any():
             bend = np.hstack([self._Z[outliers], self._squares[outliers]])
@@ -165,16 +183,22 @@ class Derivatives:
         return H
 
     @cached_property
+    def _Z(self) -> Array:  # noqa: N802 (a matrix)
+        return pack_outer(self._z)
+
+    @cached_property
     def _traces(self) -> Array:
         """F, summed over the subjects."""
-        PB, PK, count = self._PB, self._PK, len(self._PK)
-        flat = PB.reshape(-1, PB.shape[2])
-        sides = np.concatenate([self._kernels @ PB, PB[None]]).reshape(count, *flat.shape)
-        return _blocks(
-            kronecker_sum(self._G.T @ self._G),
-            pack(flat.T @ sides),
-            PK.reshape(count, -1) @ PK.swapaxes(2, 3).reshape(count, -1).T,
-        )
+        return _summed_traces(self._G, self._sides, self._PK, self._KP)
+
+
+def _summed_traces(G: Array, sides: Array, PK: Array, KP: Array) -> Array:
+    count, flat = len(PK), sides.reshape(len(sides), -1, sides.shape[3])[..., :-1]
+    return _blocks(
+        kronecker_sum(G.T @ G),
+        pack(flat[-1].T @ flat),
+        PK.reshape(count, -1) @ KP.reshape(count, -1).T,
+    )
 
 
 def _blocks(top: Array, side: Array, corner: Array) -> Array:

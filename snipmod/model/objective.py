@@ -126,7 +126,9 @@ def add_up(parts: Iterable[Local], length: int, factor: float = 1.0) -> Local:
         gradient[:k] += part.gradient
         curvatures[0, :k, :k] += part.hessian
         curvatures[1, :k, :k] += part.convex
-    return Local(factor * value, factor * gradient, *(factor * curvatures))
+    if factor != 1:
+        curvatures *= factor
+    return Local(factor * value, factor * gradient, *curvatures)
 
 
 @attrs.frozen(eq=False)
