@@ -180,27 +180,34 @@ class Mixture(Correlation):
         """Evaluate the atoms once: only their weights change."""
         members, (n, m) = _table(self.periodic, self.waves)[1], times.shape
         atoms = sum(_layers(self.periodic), ())
-        A = _stack(atoms, times[:, :, None], times[:, None], self.periodic).reshape(len(atoms), -1)
-        harmonics = _harmonics(times.ravel(), self.periodic)
+        # The diagonal is one, so each pair of distinct visits is all there is. Subjects come last.
+        (a, b), visits = np.tril_indices(m, -1), times.T
+        A = _stack(atoms, visits[a], visits[b], self.periodic).reshape(len(atoms), -1)
+        harmonics = _harmonics(visits.ravel(), self.periodic)
+        ends = np.eye(m)[:, a] + np.eye(m)[:, b]
+        places = np.full((m, m), len(a))
+        places[a, b] = places[b, a] = np.arange(len(a))
 
         def differentiate(parameters: Array) -> tuple[Array, Pullback]:
             w, tilts = self._split(parameters)
             totals = members @ w
-            u = _amplitudes(harmonics, tilts, totals).T.copy()
-            # u_g(s) u_g(t) for each layer and each pair of a subject's times, flattened as A is.
-            U = u.repeat(m, axis=1) * u.reshape(3, n, m).repeat(m, axis=1).reshape(3, -1)
-            layers = ((members * w) @ A) * U
+            u = _amplitudes(harmonics, tilts, totals).T.copy().reshape(3, m, n)
+            U = u.take(a, axis=1) * u.take(b, axis=1)
+            layers = ((members * w) @ A).reshape(U.shape) * U
+            pairs = np.ones((len(a) + 1, n))
+            layers.sum(axis=0, out=pairs[:-1])
 
             def pullback(weights: Array) -> Array:
-                W = (weights + weights.swapaxes(1, 2)).ravel()
-                in_logs = ((layers * W).reshape(-1, m) @ np.ones(m)).reshape(3, -1)
-                total, squares = in_logs.sum(axis=0), u * u
-                by_layer = (U * W) @ A.T - (squares @ total)[:, None]
-                in_weights = (by_layer * members).sum(axis=0) / 2
+                by_pair = weights.transpose(1, 2, 0)
+                W = by_pair[a, b] + by_pair[b, a]
+                in_logs = (ends @ (layers * W)).reshape(3, -1)
+                total, squares = in_logs.sum(axis=0), (u * u).reshape(3, -1)
+                by_layer = (U * W).reshape(3, -1) @ A.T - (squares @ total)[:, None] / 2
+                in_weights = (by_layer * members).sum(axis=0)
                 in_tilts = (in_logs - totals[:, None] * squares * total)[1:] @ harmonics
                 return np.concatenate([in_weights, in_tilts.ravel() / parameters[len(w) :]])
 
-            return layers.sum(axis=0).reshape(n, m, m), pullback
+            return pairs.T.take(places, axis=1), pullback
 
         return differentiate
 
