@@ -29,13 +29,13 @@ _VARIANCES = np.geomspace(1e-4, 100, 25)
 # Those in log(t + _ONSET), with their scales as shares of its range.
 _ONSET, _EARLY_SMOOTHNESS, _EARLY_SCALES = 1 / 30, 2.5, (0.5, 1.0, 2.0)
 # The place of these among the families, and the prior odds on them.
-_EARLY, _EARLY_ODDS = 1, 0.2
+_EARLY, _EARLY_ODDS = 1, 0.15
 # A cycle has so many harmonics, and makes up much of the variance of the values. A single wave, or
 # a faint one, would too often pass for a trend whose ends are unseen.
 _HARMONICS = (2, 3, 4, 5, 6)
 _CYCLE_VARIANCES = 0.4, 1.5
 # The range over which a cycle changes its shape, in domains, and the prior odds on there being one.
-_DRIFT, _CYCLE_ODDS = 1.0, 0.12
+_DRIFT, _CYCLE_ODDS = 1.2, 0.2
 
 
 class _Family(NamedTuple):

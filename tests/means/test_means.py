@@ -81,7 +81,7 @@ def test_the_gls_mean_is_the_dense_gaussian_process_posterior():
         for variance in stationary._VARIANCES
     ]
     cycles = [
-        100 + variance * np.exp(-(lags**2) / 2) * waves / sum(1 / k for k in harmonics)
+        100 + variance * np.exp(-(lags**2) / 2 / 1.2**2) * waves / sum(1 / k for k in harmonics)
         for harmonics in (range(1, count + 1) for count in stationary._HARMONICS)
         for waves in [sum(np.cos(2 * np.pi * k * lags) / k for k in harmonics)]
         for variance in (10**-0.25, 1)
