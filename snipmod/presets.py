@@ -106,7 +106,7 @@ def default(periodic: bool = False) -> Average:
     members["5 smooth functions, with no anchor"] = Estimator(
         space(5), Decay(), loss=loss, mean=mean
     )
-    return Average(members.values(), loss=loss, labels=members.keys(), prior=Hierarchical(periodic))
+    return Average(members.values(), 3, loss, members.keys(), Hierarchical(periodic))
 
 
 def fit(data: object, periodic: bool = False) -> Fit:

@@ -69,7 +69,7 @@ def staged(
     `solve` takes a sample, what is near, and any gain that is too small to go on for.
     """
     if not is_staged(residuals, loss):
-        return solve(residuals, None, None)
+        return solve(residuals, None, enough)
     pilot = residuals.share(PILOT / residuals.paired)
     return solve(residuals, near_to(pilot, solve(pilot, None, 0.1 / PILOT)), enough)
 
