@@ -88,7 +88,7 @@ def tuned(bench: Bench) -> Iterator[Row]:
 
 
 def default(bench: Bench) -> Iterator[Row]:
-    yield against_fdapy(bench, "`sm.fit`, n = 150", sm.fit, 5)
+    yield against_fdapy(bench, "`sm.fit`, n = 150", sm.fit, 8)
 
 
 def fixed(bench: Bench) -> Iterator[Row]:

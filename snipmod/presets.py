@@ -103,9 +103,9 @@ def default(periodic: bool = False) -> Average:
         basis = Eigenbasis(anchor, size, floor=0.005, periodic=periodic, relative=True)
         label = f"{size} eigenfunctions of the anchor, shrunk toward it"
         members[label] = Estimator(basis, penalty, Remainder(basis), loss=loss, mean=mean)
-    members["5 smooth functions, with no anchor"] = Estimator(
-        space(5), Decay(), loss=loss, mean=mean
-    )
+    few = Fourier(5) if periodic else Legendre(4)
+    label = f"{few.size} smooth functions, with no anchor"
+    members[label] = Estimator(few, Decay(), loss=loss, mean=mean)
     return Average(members.values(), 3, loss, members.keys(), Hierarchical(periodic))
 
 

@@ -38,7 +38,7 @@ class Decay(Penalty):
     _derived = (*Penalty._derived, "adapt", "needs_full_rank")
 
     ratio: float = attrs.field(default=0.3, validator=validators.fraction)
-    subjects: float = attrs.field(default=2.0, validator=validators.positive)
+    subjects: float = attrs.field(default=3.0, validator=validators.positive)
 
     def evaluate(self, C: Array, basis: Basis) -> Any:
         """Refuse: the cost depends on the number of subjects."""
