@@ -39,7 +39,7 @@ from snipmod.uncertainty.priors.implied import implied_prior
 # An interior-point solve ends this near zero, as a share of the variance, and never on it.
 _NO_AMPLITUDE = 1e-6
 # A first guess stops once a step gains so little in the total loss. Passes cost more than steps.
-_GUESSED, _GUESSED_IN_PASSES = 2e-3, 0.1
+_GUESSED, _GUESSED_IN_PASSES = 0.01, 0.1
 
 
 def _as_family(given: Any) -> Any:

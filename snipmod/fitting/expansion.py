@@ -81,7 +81,8 @@ def fit_expansion(
         solver = GeometricNewton() if rank else Unconstrained() if guided else InteriorPoint()
     warm = start is not None
     # The loss is an average, so a gain of 1 / n is one unit of the total: mere sampling error.
-    tolerance = 0.3 / len(residuals) if warm and model.noisy else enough or 1e-10
+    exact = 1e-8 if guided else 1e-10  # inside the cone, the last step squares what was left
+    tolerance = 0.3 / len(residuals) if warm and model.noisy else enough or exact
     history = None if warm else Trace(model)
     method = Centred if barrier and not guided else Newton
     newton = method(model, solver, rank, tolerance, history if near is None else None)
