@@ -89,6 +89,10 @@ class Penalty(Part):
     def _summands(self) -> tuple["Penalty", ...]:
         return (self,)
 
+    @property
+    def _inner(self) -> tuple["Penalty", ...]:
+        return ()
+
 
 def cost_when_singular(penalty: Penalty, basis: Basis) -> float:
     """The cost of one singular C; infinite if it cannot be computed."""
@@ -114,9 +118,8 @@ def is_barrier(penalty: Penalty, basis: Basis) -> bool:
 
 
 def is_ours(penalty: Penalty) -> bool:
-    """Whether an adapted penalty is built in, with all that it adds up."""
-    terms = penalty.terms if isinstance(penalty, PenaltySum) else ()
-    return is_built_in(penalty) and all(map(is_ours, terms))
+    """Whether an adapted penalty is built in, with all that it is made of."""
+    return is_built_in(penalty) and all(map(is_ours, penalty._inner))
 
 
 @attrs.frozen(repr=False)
@@ -178,6 +181,10 @@ class PenaltySum(Penalty):
 
     def _summands(self) -> tuple[Penalty, ...]:
         return self.terms if self.factor == 1 else (self,)
+
+    @property
+    def _inner(self) -> tuple[Penalty, ...]:
+        return self.terms
 
     def __repr__(self) -> str:
         total = " + ".join(map(repr, self.terms))

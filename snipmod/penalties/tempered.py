@@ -38,10 +38,11 @@ class Tempered(Penalty):
     beyond: float = attrs.field(validator=validators.positive)
 
     def evaluate(self, C: Array, basis: Basis) -> Any:
-        """The tempered cost."""
+        """The tempered cost. One below zero is left as it is."""
         import autograd.numpy as anp
 
-        return self.beyond * anp.log1p(self.penalty.evaluate(C, basis) / self.beyond)
+        cost = self.penalty.evaluate(C, basis)
+        return cost if cost < 0 else self.beyond * anp.log1p(cost / self.beyond)
 
     def curve_matrix(self, basis: Basis) -> Array:
         """That of the inner penalty, which holds for small curves."""
@@ -68,6 +69,10 @@ class Tempered(Penalty):
         """Whether the inner penalty does."""
         return self.penalty.needs_full_rank
 
+    def determinant_power(self, size: int) -> float:
+        """That of the inner penalty."""
+        return self.penalty.determinant_power(size)
+
     def guess(self, basis: Basis) -> Array | None:
         """That of the inner penalty."""
         return self.penalty.guess(basis)
@@ -75,3 +80,7 @@ class Tempered(Penalty):
     def adapt(self, residuals: Sample) -> Penalty:
         """Adapt the inner penalty."""
         return attrs.evolve(self, penalty=self.penalty.adapt(residuals))
+
+    @property
+    def _inner(self) -> tuple[Penalty, ...]:
+        return (self.penalty,)

@@ -1,3 +1,5 @@
+import attrs
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from brute_force import GRID, as_residuals, distance, simulate, smooth, zero
@@ -52,6 +54,23 @@ def test_a_tempered_prior_is_a_t_law_and_is_refused_where_that_is_improper():
     log_sd = np.log(fit.prior(1500).variance([0.5])[:, 0] / np.mean(DATA.values**2)) / 2
     # (1 + a^2)^-2 is a t law of 3 degrees of freedom, over the root of 3.
     assert stats.kstest(log_sd, stats.t(3, scale=3**-0.5).cdf).statistic < 0.08
+
+
+@pytest.mark.parametrize("loss", [sm.LeastSquares(), sm.Gaussian()])
+def test_a_barrier_of_your_own_still_bars_when_it_is_tempered(loss):
+    @attrs.frozen
+    class LogDet(sm.Penalty):
+        needs_full_rank = True
+
+        def evaluate(self, C, basis):
+            return -0.01 * anp.linalg.slogdet(C)[1]
+
+    plain, tempered = (
+        sm.Estimator(sm.Legendre(4), penalty, loss=loss, mean=zero).fit(DATA).coefficients
+        for penalty in (LogDet(), sm.Tempered(LogDet(), beyond=1e4))
+    )
+    assert np.linalg.eigvalsh(tempered)[0] > 0
+    assert distance(tempered, plain) < 1e-3
 
 
 def test_decay_is_the_inverse_wishart_law_around_falling_variances():
