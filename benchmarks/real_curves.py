@@ -96,7 +96,7 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--cuts", type=int, default=4, help="random cuts of each set")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--sets", nargs="+", help="by name; all by default")
+    parser.add_argument("--sets", nargs="+", help="by name, or given, development or confirmation")
     options = parser.parse_args()
 
     sets, peers = {}, {}
@@ -109,12 +109,13 @@ def main():
     groups = {"given": sets, "development": curve_sets.development()}
     groups["confirmation"] = curve_sets.confirmation()
     sets = {name: curves for group in groups.values() for name, curves in group.items()}
-    if unknown := set(options.sets or ()) - set(sets):
+    names = [name for given in options.sets or sets for name in groups.get(given, [given])]
+    if unknown := set(names) - set(sets):
         parser.error(f"no set is called {sorted(unknown)}; there are {list(sets)}")
 
     warnings.simplefilter("ignore", sm.exceptions.SnipmodWarning)  # convergence is in the table
     results, ours = {}, dict.fromkeys([DEFAULT, *options.methods])
-    for name in options.sets or sets:
+    for name in names:
         print(name, file=sys.stderr, flush=True)
         results[name] = {m: measure(METHODS[m], *sets[name], options.cuts) for m in ours}
         results[name] |= peers.get(name, {})
