@@ -151,6 +151,8 @@ def _reml(
     first = mixed.MixedLMParams.from_components(np.zeros(fixed.size), shares)
     Z = values_at(random.functions, times) @ root
     model = mixed.MixedLM(y, fixed.evaluate(times), subjects, Z)
+    # With no noise a line search can reach a singular system, from which it must back away.
+    model.loglike, model.score = _or(model.loglike, -1e30), _or(model.score, 0.0)
     with warnings.catch_warnings():
         # It warns of every optimum on the boundary, where most lie. The certificate judges instead.
         warnings.simplefilter("ignore")
@@ -162,3 +164,15 @@ def _reml(
         slope = float(np.abs(fit.hist[-1]["gopt"]).max())
     surface = LowRank(random.functions, root @ fit.cov_re @ root.T)
     return fit.fe_params, surface, float(fit.scale), Certificate(slope, 0, 0)
+
+
+def _or(function: Any, fallback: float) -> Any:
+    """The function, with this value where its algebra fails. Zero stands for a zero gradient."""
+
+    def guarded(parameters: Any, *arguments: Any, **options: Any) -> Any:
+        try:
+            return function(parameters, *arguments, **options)
+        except np.linalg.LinAlgError:
+            return fallback or np.zeros(np.shape(parameters))
+
+    return guarded

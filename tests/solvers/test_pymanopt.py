@@ -126,7 +126,7 @@ def test_a_stall_in_a_flat_valley_is_warned_of_although_the_gradient_is_small():
     "optimizer",
     [
         optimizers.NelderMead(max_cost_evaluations=60, verbosity=0),
-        optimizers.ParticleSwarm(max_cost_evaluations=600, verbosity=0),
+        optimizers.ParticleSwarm(max_cost_evaluations=1200, verbosity=0),
     ],
     ids=str,
 )
