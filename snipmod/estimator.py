@@ -38,8 +38,6 @@ from snipmod.uncertainty.priors.implied import implied_prior
 
 # An interior-point solve ends this near zero, as a share of the variance, and never on it.
 _NO_AMPLITUDE = 1e-6
-# A first guess stops once a step gains so little in the total loss. Passes cost more than steps.
-_GUESSED, _GUESSED_IN_PASSES = 0.01, 0.1
 
 
 def _as_family(given: Any) -> Any:
@@ -126,16 +124,6 @@ class Estimator(TwoStage):
         found = attrs.evolve(found, parameters=parameters)
         guess = guess_noise(residuals, self.family, self.penalty, self.loss)
         return found if guess is None else found.noting(guess.notes(residuals.units.scale))
-
-    def first_guess(self, residuals: Sample) -> Estimate:
-        """Stop a semiparametric likelihood early: half of its steps change next to nothing."""
-        if self.family.form is None or self.loss.passes is None:
-            return self.estimate(residuals)
-        gain = _GUESSED_IN_PASSES if is_staged(residuals, self.loss) else _GUESSED
-        found = staged(residuals, self.loss, partial(self._solve, residuals), gain / len(residuals))
-        if found.certificate and found.certificate.stationarity**2 > gain / len(residuals):
-            record(found.certificate)
-        return found
 
     def hypotheses(self, sample: Sample, estimate: Estimate) -> list[Hypothesis]:
         """The loss as the likelihood, the penalty as the prior, and the family as its support."""
@@ -271,9 +259,7 @@ def _rehearsed(residuals: Sample, estimator: Estimator) -> Estimate:
     solve, is_guess = partial(estimator._solve, residuals), len(few) < few.origin
     if is_guess and estimator.family.form is not None and is_staged(few, estimator.loss):
         # These subjects only give a first guess, which half of the passes bring near enough.
-        return attrs.evolve(
-            staged(few, estimator.loss, solve, _GUESSED_IN_PASSES / len(few)), certificate=None
-        )
+        return attrs.evolve(staged(few, estimator.loss, solve, 0.1 / len(few)), certificate=None)
     found = staged(few, estimator.loss, solve)
     record(found.certificate)
     return found

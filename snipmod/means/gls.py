@@ -106,7 +106,7 @@ class GLSMean(MeanEstimator):
             surface, noise = random_intercept(residuals)
         else:
             paired = max(len(residuals) - residuals.visits[1], 1)
-            estimate = self.working.first_guess(residuals.share(_WORKING / paired))
+            estimate = self.working.estimate(residuals.share(_WORKING / paired))
             surface, noise = estimate.surface, estimate.noise
         return combine([surface], [spread**2]), noise * spread**2
 

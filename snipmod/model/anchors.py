@@ -24,10 +24,6 @@ class Estimating(ABC):
     def estimate(self, sample: Sample) -> Estimate:
         """The mean, the covariance and the noise, in the standardised units of the sample."""
 
-    def first_guess(self, residuals: Sample) -> Estimate:
-        """The same for residuals, but free to stop well within its own sampling error."""
-        return self.estimate(residuals)
-
 
 @runtime_checkable
 class Known(Protocol):
@@ -72,7 +68,7 @@ def resolve(residuals: Sample, anchor: Any) -> Surface:
 
 @shared
 def _estimated(residuals: Sample, anchor: Estimating) -> Estimate:
-    return anchor.first_guess(thinned(residuals))
+    return anchor.estimate(thinned(residuals))
 
 
 def parameters_of(residuals: Sample, **parts: Any) -> dict[str, Parameter]:
