@@ -49,9 +49,20 @@ DIGESTS_OF_0_1_0 = {
     "e700e0140eaada70": [baselines.PACE(), baselines.DHHK(), baselines.DescaryPanaretos()],
     "9f582c6d811da164": [baselines.ZhangChen(), baselines.LinWang()],
 }
+DIGESTS_OF_0_2_0 = {
+    "745a316570e88ea5": sm.presets.default(),
+    "dd07d68ec3b4f697": sm.presets.default(periodic=True),
+    "76d9779c2a42480d": [
+        baselines.CanonicalCompletion(),
+        baselines.ZhouMueller(),
+        baselines.MixedModel(),
+    ],
+    "0602b22b474ae271": [sm.Matern() + sm.RationalQuadratic(), sm.Decay(), sm.PenalizedMean()],
+}
+DIGESTS = DIGESTS_OF_0_1_0 | DIGESTS_OF_0_2_0
 
 
-@pytest.mark.parametrize(("digest", "parts"), DIGESTS_OF_0_1_0.items(), ids=list(DIGESTS_OF_0_1_0))
+@pytest.mark.parametrize(("digest", "parts"), DIGESTS.items(), ids=list(DIGESTS))
 def test_the_digests_of_built_in_parts_hold(digest, parts):
     assert fingerprint(parts) == digest
 

@@ -13,3 +13,10 @@ def test_the_results_are_as_recorded(case):
         recorded = RECORDED[case][name]
         # Another machine's rounding can move where an iteration stops.
         assert np.linalg.norm(np.subtract(found, recorded)) <= 2e-3 * np.linalg.norm(recorded), name
+
+
+@pytest.mark.filterwarnings("ignore::snipmod.ConvergenceWarning")
+def test_the_posterior_and_the_bounds_are_as_recorded():
+    for name, found in spread.sampled().items():
+        recorded = RECORDED["sampled"][name]
+        assert np.linalg.norm(np.subtract(found, recorded)) <= 0.15 * np.linalg.norm(recorded), name
