@@ -1,3 +1,3 @@
 """The release, which saved files name. pyproject.toml states it too."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
