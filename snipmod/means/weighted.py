@@ -14,13 +14,12 @@ from snipmod.data.buckets import Rows, buckets
 from snipmod.data.sample import Block, Sample, add
 from snipmod.model.anchors import thinned
 from snipmod.model.curves import Blend, Curve, Functions
-from snipmod.model.gaussian import Whitened, outlier_limits
+from snipmod.model.gaussian import Whitened
+from snipmod.model.outliers import subject_weights
 from snipmod.model.surfaces import LowRank, Surface
 
 # A subject with more visits is dealt into several hands of at most this many.
 _VISITS = 64
-# A subject is wild at this multiple of the robust loss's threshold, which heavy tails seldom reach.
-_WILD = 4
 # The cells in which residuals are pooled, and the numbers of neighbouring cells that are added up.
 _CELLS, _WINDOWS = 509, (1, 2, 4, 8, 16, 32)
 
@@ -42,9 +41,7 @@ class _Batch(NamedTuple):
 
     def temper(self, residuals: Array, subjects: int) -> None:
         """Lower the weights of those whose residuals are wild, among so many subjects."""
-        limits = _WILD * outlier_limits(self.real[:, 0], subjects)
-        distances = self.distances(residuals).max(axis=1)
-        self.weights[...] *= (limits / np.maximum(distances, limits))[:, None, None, None]
+        self.weights[...] *= subject_weights(residuals, self.weights, subjects)[:, None, None, None]
 
 
 class Sums(NamedTuple):
