@@ -190,7 +190,7 @@ def _microseconds(times: Array, dtype: str) -> Array:
         if np.can_cast(times.dtype, dtype):
             lost = np.any(np.abs(ends.astype(float)) * _length(times.dtype) >= 2.0**63)
         else:
-            brief = np.timedelta64(0) < ends[1] - ends[0] < np.timedelta64(1, "ms")
+            brief = np.timedelta64(0, "ms") < ends[1] - ends[0] < np.timedelta64(1, "ms")
             lost = brief and np.any(known.astype(dtype) != known)
         if lost:
             raise ValueError(
