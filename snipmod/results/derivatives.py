@@ -4,6 +4,7 @@ The choice rests on the model's values alone. So it is the same for any basis or
 user's own functions, and after a fit is saved.
 """
 
+import datetime as dt
 from collections.abc import Sequence
 from functools import partial
 from numbers import Integral
@@ -14,6 +15,8 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.stencils import IDENTITY, Stencil, converged
 from snipmod._runtime.validators import check_real
+from snipmod.data.axis import TimeAxis
+from snipmod.data.cells import reworded
 from snipmod.data.units import Units
 from snipmod.exceptions import SnipmodWarning, warn
 from snipmod.model.estimate import Estimate, MeanEstimate
@@ -60,11 +63,22 @@ def _of_departures(surfaces: Sequence[Surface], order: Any, span: Any, units: Un
         return _of_surfaces(surfaces, order) or Stencil(order, _SPAN)
     if not order:
         raise ValueError("`span` is the time over which a derivative is averaged. Ask for one.")
+    span = _as_number(span, units)
     needed = f"a number above 0 and at most the length of the domain, {length(1, units)}"
     check_real("span", span, needed, lambda x: 0 < x <= units.length)
     if span < 1e-3 * units.length:
-        raise ValueError(f"span must be at least {length(1e-3, units)}, not {span!r}.")
+        raise ValueError(f"span must be at least {length(1e-3, units)}, not {span:g}.")
     return Stencil(order, span / units.length)
+
+
+def _as_number(span: Any, units: Units) -> Any:
+    """A duration in days, which is how dates and durations are counted; anything else as it is."""
+    if not isinstance(span, dt.timedelta | np.timedelta64):
+        return span
+    if units.axis.kind == "number":
+        raise TypeError(f"The data's times are numbers, so span must be one too, not {span!r}.")
+    with reworded(after=" This is the span, which as a number is in days."):
+        return float(TimeAxis("duration").encode(span))
 
 
 def of_eigenfunctions(surfaces: Sequence[Surface], order: Any) -> Stencil:

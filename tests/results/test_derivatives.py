@@ -1,3 +1,4 @@
+import datetime as dt
 import io
 
 import numpy as np
@@ -40,6 +41,23 @@ def test_dates_give_change_per_day():
         model.fit(plain).mean(t, derivative=1)
     )
     assert "per day" in repr(model.fit(dated).peak_velocity())
+
+
+@pytest.mark.parametrize("start", [np.datetime64("2020-01-01"), np.timedelta64(0, "D")])
+def test_a_span_may_be_a_duration(start):
+    data = snippets()
+    times = start + np.rint(10 * data.times).astype("m8[D]")
+    data = sm.Snippets.from_arrays(data.subjects.repeat(data.counts), times, data.values)
+    fit = sm.Estimator(sm.Legendre(3)).fit(data)
+    expected = fit.predict(data, times[:2], 1, span=31.5)
+    for span in np.timedelta64(756, "h"), dt.timedelta(weeks=4.5):
+        found = fit.predict(data, times[:2], 1, span)
+        assert found.span == pytest.approx(31.5)
+        assert np.array_equal(found.mean, expected.mean)
+    with pytest.raises(ValueError, match="no fixed length.*span"):
+        fit.predict(data, times[:2], 1, np.timedelta64(1, "M"))
+    with pytest.raises(TypeError, match="times are numbers"):
+        known(SMOOTH).predict(snippets(2), T, 1, dt.timedelta(2))
 
 
 def test_a_kinked_mean_has_a_velocity_and_says_what_its_acceleration_is():
