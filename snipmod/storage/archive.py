@@ -5,6 +5,7 @@ import math
 import os
 import secrets
 import shutil
+import stat
 import zipfile
 import zlib
 from pathlib import Path
@@ -21,7 +22,9 @@ File = str | os.PathLike[str] | IO[bytes]
 _HEADER = "header"
 #: The "format" of a header. Draws have their own, lest a release that lacks them see just a fit.
 FIT, DRAWS = "snipmod fit", "snipmod draws"
+#: What this release understands. A header lists those that its file uses.
 EXTENSIONS = ["covariates"]
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, OverflowError)
 
 
@@ -39,13 +42,17 @@ def write(file: File, version: int, header: dict[str, Any], arrays: dict[str, Ar
     if not isinstance(file, str | os.PathLike):
         _pack(_opened(file, "write"), arrays)
         return
-    path = Path(file).resolve()  # a link stays a link
+    path = Path(file).expanduser().resolve()  # a link stays a link
     if path.is_dir():
         raise IsADirectoryError(f"{describe(file)} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{describe(file)} is not a regular file. Open it, and pass the stream.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of {describe(file)} does not exist. Create it first.")
+    if path.exists() and _is_protected(path):
+        raise PermissionError(
+            f"{describe(file)} is write-protected. Give another name, or make the file writable."
+        )
     draft = path.with_name(f".snipmod-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as stream:
@@ -62,9 +69,15 @@ def write(file: File, version: int, header: dict[str, Any], arrays: dict[str, Ar
 def read(file: File, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the arrays of a file whose version is at most `newest`."""
     if isinstance(file, str | os.PathLike):
-        with Path(file).open("rb") as stream:
+        with Path(file).expanduser().open("rb") as stream:
             return _unpack(stream, describe(file), newest)
     return _unpack(_opened(file, "read"), describe(file), newest)
+
+
+def _is_protected(path: Path) -> bool:
+    """Renaming a draft over a file asks only its folder's leave, so the file is asked here."""
+    # The system lets an administrator write anything, but the mode still shows what was meant.
+    return not (os.access(path, os.W_OK) and path.stat().st_mode & _WRITABLE)
 
 
 def _opened(file: Any, method: str) -> IO[bytes]:
@@ -160,7 +173,9 @@ def _header(text: Array, name: str, newest: int) -> dict[str, Any]:
     if type(version := header.get("version")) is not int or version < 1:
         raise zipfile.BadZipFile(f"its version is {version!r}")
     # From version 2, a file lists what it cannot be understood without.
-    if version > newest or (version > 1 and header.get("extensions") != EXTENSIONS):
+    needed = header.get("extensions") if version > 1 else []
+    understood = isinstance(needed, list) and all(each in EXTENSIONS for each in needed)
+    if version > newest or not understood:
         raise ValueError(
             f"{name} has format version {version}, from a newer snipmod; this one reads up to "
             f"version {newest}, with the extensions {EXTENSIONS}. Upgrade snipmod to open it."

@@ -65,6 +65,18 @@ def test_a_reader_of_format_1_refuses_covariates_and_nothing_else():
     assert archive.read(saved(MODEL.fit(DATA.with_covariates([]))), newest=1)[0]["version"] == 1
 
 
+def test_a_file_may_use_any_of_the_known_extensions(monkeypatch):
+    monkeypatch.setattr(archive, "EXTENSIONS", ["a", "b", "c"])
+    for used in ["b"], ["c", "a"], ["a", "d"], "a", None:
+        archive.write(file := io.BytesIO(), 2, {"extensions": used}, {})
+        file.seek(0)
+        if used in (["b"], ["c", "a"]):
+            assert archive.read(file, newest=2)[0]["extensions"] == used
+        else:
+            with pytest.raises(ValueError, match="from a newer"):
+                archive.read(file, newest=2)
+
+
 def test_format_1_opens_as_a_fit_without_covariates():
     fit = sm.load(Path(__file__).parent / "fixtures" / "version_1.npz")
     assert np.array_equal(fit.mean(fit.grid(3), given={}), fit.mean(fit.grid(3)))

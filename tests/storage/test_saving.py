@@ -147,6 +147,23 @@ def test_links_and_permissions_survive_a_save(tmp_path):
     assert load(target).domain == (10, 30)
 
 
+def test_a_write_protected_file_is_not_replaced(tmp_path):
+    (path := tmp_path / "fit").write_text("old")
+    path.chmod(0o444)
+    (link := tmp_path / "link").symlink_to(path)
+    for place in path, link:
+        with pytest.raises(PermissionError, match="write-protected"):
+            known(SMOOTH).save(place)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old", "old"]
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    known(SMOOTH).save("~/fit")
+    assert load("~/fit").domain == load(tmp_path / "fit").domain == (10, 30)
+
+
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
     def full(stream, *_, **__):
         stream.write(b"half")
