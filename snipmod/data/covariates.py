@@ -1,8 +1,9 @@
 """What is known of each subject beside its curve: a group that it belongs to, or a number."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -177,25 +178,34 @@ def for_subjects(given: Any, subjects: Array, owners: Array | None = None) -> di
     frames.refuse_dask(given)
     columns = {}
     for key, cells in frames.read_columns(given).items():
-        name, rows = str(key), None if owners is None else len(owners)
-        if isinstance(cells, Mapping):
-            cells = [cells.get(label) for label in subjects.tolist()]
-        elif hasattr(type(cells), "iloc") and len(cells) != rows:
-            cells = _by_index(name, cells, subjects)
-        column = as_covariate(name, cells)
-        if len(column) == len(subjects):
-            column = column if owners is None else column[owners]
-        elif len(column) != rows:
-            raise ValueError(
-                f"The covariate {name!r} has {len(column)} values, but there are {len(subjects)} "
-                f"subjects{'' if rows is None else f' and {rows} rows'}. Give one for each, or a "
-                "dict from the subjects' labels to their values."
-            )
-        columns[name] = column
+        name = str(key)
+        convert = partial(as_covariate, name)
+        columns[name] = matched(f"covariate {name!r}", cells, convert, subjects, owners)
     return columns
 
 
-def _by_index(name: str, series: Any, subjects: Array) -> Any:
+def matched(
+    what: str, cells: Any, convert: Callable[[Any], Array], subjects: Array, owners: Array | None
+) -> Array:
+    """One converted column, from cells that go by the subjects' order or labels, or by row."""
+    rows = None if owners is None else len(owners)
+    if isinstance(cells, Mapping):
+        cells = [cells.get(label) for label in subjects.tolist()]
+    elif hasattr(type(cells), "iloc") and len(cells) != rows:
+        cells = _by_index(what, cells, subjects)
+    column = convert(cells)
+    if len(column) == len(subjects):
+        return column if owners is None else column[owners]
+    if len(column) != rows:
+        raise ValueError(
+            f"The {what} has {len(column)} values, but there are {len(subjects)} "
+            f"subjects{'' if rows is None else f' and {rows} rows'}. Give one for each, or a "
+            "dict from the subjects' labels to their values."
+        )
+    return column
+
+
+def _by_index(what: str, series: Any, subjects: Array) -> Any:
     """A pandas series is matched to the subjects by its index if that has a name."""
     index, labels = series.index, subjects.tolist()
     if not index.is_unique or index.tolist() == labels:
@@ -205,10 +215,10 @@ def _by_index(name: str, series: Any, subjects: Array) -> Any:
         return series.reindex(labels)
     if known == len(index) == len(labels):
         warnings.warn(
-            f"The index of the covariate {name!r} holds the subjects' labels in another order, and "
+            f"The index of the {what} holds the subjects' labels in another order, and "
             "it is paired with them by position. To pair by the index, give its to_dict(); if the "
             "positions are right, its to_numpy().",
             DataWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
     return series

@@ -6,6 +6,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import markup
+from snipmod.data.clusters import numbered
 from snipmod.data.covariates import is_numeric
 from snipmod.data.labels import listing
 from snipmod.data.observations import Observations
@@ -21,6 +22,12 @@ def counted(number: int, noun: str) -> str:
 def count_range(fewest: int, most: int) -> str:
     """A range of counts, or the one count that it holds."""
     return f"{fewest:,} to {most:,}" if most > fewest else f"{fewest:,}"
+
+
+def cluster_sizes(sizes: Array) -> str:
+    """How many clusters there are and how large, given the number of subjects in each."""
+    noun = "subject" if sizes.max() == 1 else "subjects"
+    return f"{len(sizes):,}, of {count_range(sizes.min(), sizes.max())} {noun}"
 
 
 def losses(dropped: int, subjects: Array | int) -> str:
@@ -66,6 +73,8 @@ def _facts(data: Observations) -> list[tuple[str, str]]:
     ]
     if data.covariates:
         facts.append(("covariates", ", ".join(starmap(_described, data.covariates.items()))))
+    if data.clusters is not None:
+        facts.append(("clusters", cluster_sizes(np.bincount(numbered(data.clusters)[1]))))
     if lost := losses(data.dropped, data.dropped_subjects):
         facts.append(("dropped", lost))
     return facts

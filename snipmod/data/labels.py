@@ -42,16 +42,9 @@ def as_labels(labels: Any) -> Array:
 def group(labels: Array) -> tuple[Array, Array]:
     """Return the distinct labels in order of first appearance, and each row's index among them."""
     if labels.dtype == object:
-        try:
-            index = {label: code for code, label in enumerate(dict.fromkeys(labels))}
-        except TypeError as error:
-            raise TypeError(
-                f"Subject labels must be hashable, as numbers, text and tuples are ({error})."
-            ) from error
-        distinct = np.fromiter(index, object, len(index))
-        if any(map(_is_unknown, distinct)):
-            refuse_unlabelled(list(map(_is_unknown, labels)))
-        return distinct, np.fromiter(map(index.__getitem__, labels), np.int64, len(labels))
+        found, codes = distinct(labels, "Subject")
+        refuse_unlabelled(np.fromiter(map(is_unknown, found), bool, len(found))[codes])
+        return found, codes
 
     refuse_unlabelled(labels != labels)
     # A subject's rows usually come together, so only the first of each run is sorted.
@@ -65,10 +58,23 @@ def group(labels: Array) -> tuple[Array, Array]:
     return heads[first[order]], np.argsort(order)[codes][np.cumsum(new) - 1]
 
 
-def _is_unknown(label: Any) -> bool:
+def distinct(labels: Array, role: str) -> tuple[Array, Array]:
+    """The distinct objects in order of first appearance, and each label's index among them."""
+    try:
+        index = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    except TypeError as error:
+        raise TypeError(
+            f"{role} labels must be hashable, as numbers, text and tuples are ({error})."
+        ) from error
+    codes = np.fromiter(map(index.__getitem__, labels), np.int64, len(labels))
+    return np.fromiter(index, object, len(index)), codes
+
+
+def is_unknown(label: Any) -> bool:
+    """Whether a label is missing, in whole or in part."""
     # A tuple with NaN in it does not equal its own copy, so each row would be a subject.
     if isinstance(label, tuple):
-        return any(_is_unknown(part) for part in label if part is not None)
+        return any(is_unknown(part) for part in label if part is not None)
     return is_missing(label)
 
 
@@ -112,10 +118,10 @@ def one_each(subjects: Any, count: int) -> Array:
     labels = as_labels(subjects)
     if len(labels) != count:
         raise ValueError(f"There are {count} subjects but {len(labels)} labels. Give one for each.")
-    distinct, codes = group(labels)
-    if len(distinct) < count:
+    found, codes = group(labels)
+    if len(found) < count:
         raise ValueError(
-            f"Duplicate subject labels: {listing(distinct[np.bincount(codes) > 1])}. Give each "
+            f"Duplicate subject labels: {listing(found[np.bincount(codes) > 1])}. Give each "
             "subject its own, or use Snippets.from_arrays to join the rows that share a label."
         )
     return labels

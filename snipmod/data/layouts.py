@@ -14,6 +14,7 @@ from snipmod._runtime import limits
 from snipmod.data import frames
 from snipmod.data.axis import TimeAxis
 from snipmod.data.cells import as_array, as_list, as_numbers, check_size, in_column
+from snipmod.data.clusters import clusters_for, is_name
 from snipmod.data.covariates import are_names, column_names, for_subjects
 from snipmod.data.frames import column_zone, unwrapped
 from snipmod.data.labels import as_labels, blanks, group, listing, one_each, warn_blank
@@ -24,7 +25,9 @@ from snipmod.exceptions import DataWarning
 _BLOCK = 2**20
 
 
-def from_lists(times: Any, values: Any, subjects: Any, covariates: Any = None) -> Rows:
+def from_lists(
+    times: Any, values: Any, subjects: Any, covariates: Any = None, cluster: Any = None
+) -> Rows:
     """Flatten one sequence of times and one of values per subject."""
     frames.check_aligned(times, values, subjects)
     times, t_counts = _pieces(times, "times")
@@ -49,11 +52,17 @@ def from_lists(times: Any, values: Any, subjects: Any, covariates: Any = None) -
     else:
         t, axis = _encode(_join(times, "times"))
     y = _vector(as_numbers(_join(values, "values"), "values"))
-    return Rows(labels, counts, t, y, axis).described(for_subjects(covariates, labels))
+    described = for_subjects(covariates, labels), clusters_for(cluster, labels)
+    return Rows(labels, counts, t, y, axis).described(*described)
 
 
 def from_long(
-    subject: Any, time: Any, value: Any, names: Sequence[Any] = (None,) * 3, covariates: Any = None
+    subject: Any,
+    time: Any,
+    value: Any,
+    names: Sequence[Any] = (None,) * 3,
+    covariates: Any = None,
+    cluster: Any = None,
 ) -> Rows:
     """Group three columns of one row per observation. Errors give their `names`, if any."""
     frames.check_aligned(subject, time, value)
@@ -76,10 +85,13 @@ def from_long(
     with in_column(names[0]):
         labels, codes = group(labels)
     warn_blank(blanks(labels))
-    return Rows.grouped(labels, codes, t, y, axis, for_subjects(covariates, labels, codes))
+    described = for_subjects(covariates, labels, codes), clusters_for(cluster, labels, codes)
+    return Rows.grouped(labels, codes, t, y, axis, *described)
 
 
-def from_wide(matrix: Any, times: Any, subjects: Any, covariates: Any = None) -> Rows:
+def from_wide(
+    matrix: Any, times: Any, subjects: Any, covariates: Any = None, cluster: Any = None
+) -> Rows:
     """Collect the observed cells of a table with a row per subject and a column per time."""
     name, header = None, []
     if frames.is_frame(matrix := unwrapped(matrix)):
@@ -92,6 +104,9 @@ def from_wide(matrix: Any, times: Any, subjects: Any, covariates: Any = None) ->
         if covariates is not None and are_names(covariates):
             named = frames.read_columns(matrix, column_names(covariates, [name]))
             covariates = {key: _unindexed(columns.pop(key, cells)) for key, cells in named.items()}
+        if is_name(cluster):
+            key, cluster = cluster, _unindexed(frames.read_columns(matrix, [cluster])[cluster])
+            columns.pop(key, None)
         frames.check_aligned(subjects, *columns.values())
         header = list(columns)
         times = _times_from_header(header) if times is None else times
@@ -103,10 +118,11 @@ def from_wide(matrix: Any, times: Any, subjects: Any, covariates: Any = None) ->
     counts, t, y = _observed(matrix, t)
     with in_column(name):
         labels = one_each(subjects, len(counts))
-    return Rows(labels, counts, t, y, axis).described(for_subjects(covariates, labels))
+    described = for_subjects(covariates, labels), clusters_for(cluster, labels)
+    return Rows(labels, counts, t, y, axis).described(*described)
 
 
-def from_fdata(fdata: Any, covariates: Any = None) -> Rows:
+def from_fdata(fdata: Any, covariates: Any = None, cluster: Any = None) -> Rows:
     """Unpack scikit-fda's FDataIrregular or FDataGrid."""
     if not hasattr(fdata, "start_indices") and not hasattr(fdata, "data_matrix"):
         raise TypeError(
@@ -121,11 +137,13 @@ def from_fdata(fdata: Any, covariates: Any = None) -> Rows:
     named = any(name is not None for name in fdata.sample_names)
     subjects = fdata.sample_names if named else None
     if not hasattr(fdata, "start_indices"):
-        return from_wide(fdata.data_matrix[..., 0], fdata.grid_points[0], subjects, covariates)
+        matrix, times = fdata.data_matrix[..., 0], fdata.grid_points[0]
+        return from_wide(matrix, times, subjects, covariates, cluster)
     counts = np.diff(fdata.start_indices, append=len(fdata.points))
     t, y = as_numbers(fdata.points[:, 0], "times"), as_numbers(fdata.values[:, 0], "values")
     rows = Rows(one_each(subjects, len(counts)), counts, t.copy(), y.copy(), TimeAxis())
-    return rows.described(for_subjects(covariates, rows.subjects))
+    labels = rows.subjects
+    return rows.described(for_subjects(covariates, labels), clusters_for(cluster, labels))
 
 
 def _unindexed(column: Any) -> Any:

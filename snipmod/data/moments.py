@@ -77,9 +77,9 @@ def _point_moments(weigh: Weigh, half: int, cuts: Array, block: Block) -> tuple[
     w = np.repeat(weigh(block), m)
     weights = np.stack([w, w * block.values.ravel()])
     moments = np.zeros((2, len(cuts) - 1, 2 * half + 1))
-    for fold, subjects in folds.slices(block.keys, cuts):
-        rows = slice(subjects.start * m, subjects.stop * m)
-        moments[:, fold] = chebyshev.moments(T[:, rows], weights[:, rows])
+    for fold, rows in block.folds(cuts):
+        parts = (x.reshape(len(x), -1, m)[:, rows].reshape(len(x), -1) for x in (T, weights))
+        moments[:, fold] = chebyshev.moments(*parts)
     return (moments,)
 
 
@@ -185,10 +185,10 @@ def _bin(weigh: Weigh, grid: int, cuts: Array, block: Block) -> tuple[Array, Arr
 
     both = spread(left, right), spread(left * y, right * y)
     shares = np.stack([left * left, left * right, right * right])
-    for fold, rows in folds.slices(block.keys, cuts):
+    for fold, rows in block.folds(cuts):
         for k, sums in enumerate(both):
             pairs[k, fold] = sums[rows].T @ sums[rows]
-    slots = (cell + grid * folds.numbers(block.keys, cuts)[:, None]).ravel()
+    slots = (cell + grid * folds.numbers(block.fold_keys, cuts)[:, None]).ravel()
     for k, share in enumerate(shares):
         same[0, k].flat = np.bincount(slots, share.ravel(), count * grid)
         same[1, k].flat = np.bincount(slots, (share * y * y).ravel(), count * grid)

@@ -13,6 +13,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._runtime import limits
 from snipmod.data.axis import TimeAxis, interval_of
 from snipmod.data.cells import check_size, read_only
+from snipmod.data.clusters import as_clusters, of_rows, refuse_unclustered
 from snipmod.data.covariates import Covariates, refuse_missing
 from snipmod.data.frames import to_numpy
 from snipmod.data.labels import as_labels, listing
@@ -38,7 +39,7 @@ class Snippet(NamedTuple):
 class Rows(NamedTuple):
     """Observations grouped by subject, in arrays of their own; unsorted, and perhaps missing.
 
-    The `covariates` have a value for each row.
+    The `covariates`, and the labels of any `clusters`, have a value for each row.
     """
 
     subjects: Array
@@ -47,6 +48,7 @@ class Rows(NamedTuple):
     values: Array
     axis: TimeAxis
     covariates: Mapping[str, Array] = Covariates()
+    clusters: Array | None = None
 
     @classmethod
     def grouped(
@@ -57,6 +59,7 @@ class Rows(NamedTuple):
         values: Array,
         axis: TimeAxis,
         covariates: Mapping[str, Array],
+        clusters: Array | None = None,
     ) -> Self:
         """Bring each subject's rows together, given each row's position among the `subjects`."""
         order = np.arange(len(owners), dtype=np.int64)
@@ -67,11 +70,15 @@ class Rows(NamedTuple):
             order &= 2**32 - 1
         times, values = times.take(order), values.take(order)
         covariates = {name: column.take(order) for name, column in covariates.items()}
-        return cls(subjects, np.bincount(owners), times, values, axis, covariates)
+        clusters = None if clusters is None else clusters.take(order)
+        return cls(subjects, np.bincount(owners), times, values, axis, covariates, clusters)
 
-    def described(self, covariates: Mapping[str, Array]) -> Self:
+    def described(self, covariates: Mapping[str, Array], clusters: Array | None) -> Self:
         """The same, with these columns of one value for each subject."""
-        return self._replace(covariates={k: x.repeat(self.counts) for k, x in covariates.items()})
+        return self._replace(
+            covariates={k: x.repeat(self.counts) for k, x in covariates.items()},
+            clusters=None if clusters is None else clusters.repeat(self.counts),
+        )
 
     @property
     def missing(self) -> Array:
@@ -89,6 +96,10 @@ def _integers(array: ArrayLike) -> Array:
 
 def _labels(labels: Any) -> Array:
     return read_only(as_labels(labels))
+
+
+def _clusters(labels: Any) -> Array | None:
+    return None if labels is None else read_only(as_clusters(labels))
 
 
 def _covariates(given: Any) -> Covariates:
@@ -110,6 +121,9 @@ class Observations:
     dropped: int = 0
     dropped_subjects: Array = attrs.field(default=(), converter=_labels)
     covariates: Covariates = attrs.field(default=None, converter=_covariates)
+    clusters: Array | None = attrs.field(
+        default=None, converter=_clusters, metadata={"added": True}
+    )
 
     def __attrs_post_init__(self) -> None:
         _check(self)
@@ -120,7 +134,8 @@ class Observations:
     @classmethod
     def _of(cls, rows: Rows, domain: Any, names: Names, backend: str | None = None) -> Self:
         """Keep the complete rows. Every layout, file and Dask partition comes this way."""
-        (subjects, counts, times, values, axis, columns), dropped, lost = _drop_missing(rows)
+        complete, dropped, lost = _drop_missing(rows)
+        subjects, counts, times, values, axis, columns, clusters = complete
         # Nobody else holds these arrays, so freezing them here saves the constructor a copy.
         times.flags.writeable = values.flags.writeable = False
         return cls(
@@ -135,6 +150,7 @@ class Observations:
             dropped=dropped,
             dropped_subjects=lost,
             covariates=Covariates.of_rows(columns, subjects, counts),
+            clusters=None if clusters is None else of_rows(clusters, subjects, counts),
         )
 
     @property
@@ -191,7 +207,7 @@ def check_any_left(kept: int, dropped: int) -> None:
 
 def _drop_missing(rows: Rows) -> tuple[Rows, int, Array]:
     """Remove incomplete observations and empty subjects; return their count and their labels."""
-    subjects, counts, t, y, axis, covariates = rows
+    subjects, counts, t, y, axis, covariates, clusters = rows
     missing = rows.missing
     dropped = int(np.count_nonzero(missing))
     check_any_left(len(t) - dropped, dropped)
@@ -200,10 +216,11 @@ def _drop_missing(rows: Rows) -> tuple[Rows, int, Array]:
         counts = counts - np.bincount(owners, minlength=len(counts))
         t, y = t[~missing], y[~missing]
         covariates = {name: column[~missing] for name, column in covariates.items()}
+        clusters = None if clusters is None else clusters[~missing]
     lost = subjects[counts == 0]
     if len(lost):
         subjects, counts = subjects[counts > 0], counts[counts > 0]
-    return Rows(subjects, counts, t, y, axis, covariates), dropped, lost
+    return Rows(subjects, counts, t, y, axis, covariates, clusters), dropped, lost
 
 
 def _check(data: Observations) -> None:
@@ -226,6 +243,12 @@ def _check(data: Observations) -> None:
                 f"The covariate {name!r} has {len(column)} values for {len(data)} subjects."
             )
         refuse_missing(name, column, data.subjects)
+    if data.clusters is not None:
+        if len(data.clusters) != len(data):
+            raise ValueError(
+                f"The cluster has {len(data.clusters)} values for {len(data)} subjects."
+            )
+        refuse_unclustered(data.clusters, data.subjects)
     for name, array in ("time", t), ("value", y):
         if not np.isfinite(array).all():
             row = int(np.argmin(np.isfinite(array)))

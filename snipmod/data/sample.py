@@ -12,6 +12,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod.data import folds
+from snipmod.data.clusters import numbered
 from snipmod.data.coding import Coding
 from snipmod.data.observations import Names, Observations, require_snippets
 from snipmod.data.shared import shared
@@ -34,9 +35,14 @@ class Block:
     positions : ndarray of shape (n,)
         Where each subject stands in the `Snippets`.
     keys : ndarray of shape (n,)
-        Numbers in [0, 1) that decide the folds.
+        Numbers in [0, 1) that decide the subsamples and, without clusters, the folds.
     covariates : ndarray of shape (n, q)
         Each subject's row x, by the coding in the sample's units.
+    clusters : ndarray of shape (n,), or None if the data have no clusters
+        The number of each subject's cluster, the same in every block and partition. They count
+        from 0 in an order that labels do not affect, and a fold or a subsample may skip some.
+    originals : ndarray of shape (n,), or None likewise
+        The same, but that copies of a cluster, as in a resample, have one number.
     """
 
     times: Array
@@ -46,10 +52,14 @@ class Block:
     covariates: Array = attrs.field(
         default=attrs.Factory(lambda self: np.empty((len(self.keys), 0)), takes_self=True)
     )
+    clusters: Array | None = None
+    originals: Array | None = None
 
     def __getitem__(self, rows: Array | slice) -> "Block":
-        x = self.covariates[rows]
-        return Block(self.times[rows], self.values[rows], self.positions[rows], self.keys[rows], x)
+        own = self.times[rows], self.values[rows], self.positions[rows], self.keys[rows]
+        if self.clusters is None or self.originals is None:
+            return Block(*own, self.covariates[rows])
+        return Block(*own, self.covariates[rows], self.clusters[rows], self.originals[rows])
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -58,6 +68,23 @@ class Block:
     def visits(self) -> int:
         """The number of visits of each subject."""
         return self.times.shape[1]
+
+    @property
+    def fold_keys(self) -> Array:
+        """What a sample's `cuts` divide: the keys, which for cluster c are moved to [c, c + 1)."""
+        return self.keys if self.originals is None else self.originals + self.keys
+
+    def folds(self, cuts: Array) -> Iterator[tuple[int, Array | slice]]:
+        """Each fold that has members in the block, with their rows."""
+        if self.clusters is None:
+            return folds.slices(self.keys, cuts)
+        numbers = folds.numbers(self.fold_keys, cuts)
+        return ((fold, np.flatnonzero(numbers == fold)) for fold in np.unique(numbers).tolist())
+
+    def with_values(self, values: Array) -> "Block":
+        """The same subjects with other values, such as residuals, and without covariates."""
+        own = self.times, values, self.positions, self.keys
+        return Block(*own, clusters=self.clusters, originals=self.originals)
 
 
 #: Takes a block to a tuple of things that add over blocks.
@@ -69,12 +96,17 @@ def blocks_of(data: Observations, units: Units) -> Iterator[Block]:
     times, values = units.shrink(data.times), (data.values - units.center) / units.scale
     keys, counts = folds.keys(times, values, data.offsets), data.counts
     order, x = np.argsort(counts + keys), units.coding.encode(data.covariates, data.subjects)
+    numbers: tuple[Array, ...] = ()
+    if data.clusters is not None:
+        codes = numbered(data.clusters)[1]
+        numbers = tuple(each[codes] for each in folds.cluster_numbers(np.bincount(codes, keys)))
     for group in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
         visits = counts[group[0]]
         for start in range(0, len(group), step := max(1, _BLOCK // visits)):
             chosen = group[start : start + step]
             rows = data.offsets[chosen, None] + np.arange(visits)
-            yield Block(times[rows], values[rows], chosen, keys[chosen], x[chosen])
+            described = (column[chosen] for column in (keys, x, *numbers))
+            yield Block(times[rows], values[rows], chosen, *described)
 
 
 def regrouped(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -82,7 +114,7 @@ def regrouped(blocks: Iterable[Block]) -> Iterator[Block]:
     visits = attrgetter("visits")
     for m, group in groupby(sorted(blocks, key=visits), visits):
         fields = zip(*(attrs.astuple(block, recurse=False) for block in group), strict=True)
-        whole = Block(*map(np.concatenate, fields))
+        whole = Block(*(np.concatenate(field) for field in fields if field[0] is not None))
         order = np.lexsort([*whole.covariates.T, whole.values[:, 0], whole.keys])
         step = max(1, _BLOCK // m)
         yield from (whole[order[start : start + step]] for start in range(0, len(order), step))
@@ -110,7 +142,7 @@ class Sample:
     """Standardised snippets.
 
     Code that reads a sample only through `reduce` and `map` also works on one that is spread over
-    a cluster.
+    Dask partitions.
 
     Attributes
     ----------
@@ -122,6 +154,8 @@ class Sample:
     labels : ndarray or None
         Those of the subjects that the blocks' positions refer to. Subjects from Dask partitions
         have none, and their positions mean nothing.
+    clustered : bool
+        Whether the blocks have `clusters`.
     work : dict
         The results of the functions that are marked `@shared`.
     """
@@ -136,6 +170,7 @@ class Sample:
     backend: str | None = None
     dropped: int = 0
     labels: Array | None = attrs.field(default=None, kw_only=True, repr=False)
+    clustered: bool = attrs.field(default=False, kw_only=True)
     work: dict[Any, Any] = attrs.field(factory=dict, init=False, repr=False)
 
     @classmethod
@@ -157,7 +192,10 @@ class Sample:
             raise TypeError(f"The fit's times are {units.axis}, but these data have {data.axis}.")
         blocks = tuple(blocks_of(data, units))
         about = data.names, data.backend, data.dropped
-        return cls(blocks, units, len(data), False, *about, labels=data.subjects)
+        clustered = data.clusters is not None
+        return cls(
+            blocks, units, len(data), False, *about, labels=data.subjects, clustered=clustered
+        )
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -210,6 +248,11 @@ class Sample:
         """The number of subjects with two visits or more."""
         return len(self) - self.visits[1]
 
+    @property
+    def cluster_count(self) -> int:
+        """The number of clusters. Without any, each subject counts as one."""
+        return len(_clusters(self)[0]) if self.clustered else len(self)
+
     def __len__(self) -> int:
         return self.visits.total()
 
@@ -243,7 +286,13 @@ class Sample:
         return residuals.residuals(np.zeros_like, spread), spread
 
     def cuts(self, count: int) -> Array:
-        """The keys at which `count` folds begin and end; fewer if there are too few subjects."""
+        """The keys at which `count` folds begin and end; fewer if there are too few subjects.
+
+        They divide the blocks' `fold_keys`, and keep clusters whole. Only a sample of one cluster,
+        such as a fold of two, is divided by subject.
+        """
+        if self.clustered:
+            return _cluster_cuts(self, count)
         if len(self) > folds.BALANCED:
             return np.linspace(0, 1, count + 1)
         return _balanced_cuts(self, count)
@@ -260,7 +309,12 @@ class Sample:
         ]
 
     def resample(self, rng: np.random.Generator) -> Self:
-        """Draw as many subjects with replacement. Copies of a subject share a fold."""
+        """Draw as many subjects, or whole clusters, with replacement. Copies share a fold."""
+        if self.clustered:
+            numbers = _clusters(self)[0]
+            drawn = numbers[rng.integers(len(numbers), size=len(numbers))]
+            draws = np.bincount(drawn, minlength=numbers[-1] + 1)
+            return self.map(partial(_copies, draws, np.cumsum(draws) - draws))
         sizes = [len(block) for block in self.blocks]
         draws = np.bincount(rng.integers(len(self), size=len(self)), minlength=len(self))
         copies = iter(np.split(draws, np.cumsum(sizes)[:-1]))
@@ -281,12 +335,31 @@ def _share(sample: Sample, share: float, low: float) -> Sample:
         ends = pairwise(accumulate(map(len, blocks), initial=0))
         blocks = tuple(attrs.evolve(b, positions=np.arange(*next(ends))) for b in blocks)
     about = sample.centered, sample.names, sample.backend, sample.dropped
-    return Sample(blocks, sample.units, sample.origin, *about, labels=sample.labels)
+    labels, clustered = sample.labels, sample.clustered
+    return Sample(blocks, sample.units, sample.origin, *about, labels=labels, clustered=clustered)
 
 
 @shared
 def _balanced_cuts(sample: Sample, count: int) -> Array:
     return folds.balanced_cuts(np.concatenate(sample.reduce(_keys)[0]), count)
+
+
+@shared
+def _clusters(sample: Sample) -> tuple[Array, Array, Array]:
+    """The clusters' numbers in order, their originals, and how many subjects each has."""
+    numbers, originals, sizes = np.hstack(sample.reduce(_cluster_census)[0])
+    numbers, first, codes = np.unique(numbers, return_index=True, return_inverse=True)
+    return numbers, originals[first], np.bincount(codes, sizes)
+
+
+@shared
+def _cluster_cuts(sample: Sample, count: int) -> Array:
+    _, originals, sizes = _clusters(sample)
+    originals, codes = np.unique(originals, return_inverse=True)
+    if len(originals) > 1:
+        return folds.cluster_cuts(originals, np.bincount(codes, sizes), count)
+    many = len(sample) > folds.BALANCED
+    return originals[0] + (np.linspace(0, 1, count + 1) if many else _balanced_cuts(sample, count))
 
 
 @shared
@@ -300,6 +373,16 @@ def check_paired(visits: int) -> None:
         raise ValueError(
             "No subject has two visits, and a covariance needs pairs of observations of one "
             "subject. Check that the subject column is not different in every row."
+        )
+
+
+def check_clusters(sample: Sample) -> None:
+    """Refuse data that have just one independent unit."""
+    if sample.clustered and sample.cluster_count < 2:
+        raise ValueError(
+            f"All {len(sample):,} subjects are in one cluster, and standard errors, folds and the "
+            "bootstrap need two or more. To describe this cluster alone, leave out `cluster` or "
+            "fit data.with_clusters(None)."
         )
 
 
@@ -326,8 +409,21 @@ def _keys(block: Block) -> tuple[list[Array]]:
     return ([block.keys],)
 
 
+def _cluster_census(block: Any) -> tuple[list[Array]]:
+    numbers, first, sizes = np.unique(block.clusters, return_index=True, return_counts=True)
+    return ([np.stack([numbers, block.originals[first], sizes])],)
+
+
+def _copies(draws: Array, first: Array, block: Block) -> Block:
+    """Each subject as often as its cluster was drawn, in new clusters numbered from `first`."""
+    counts = draws[block.clusters]
+    rows = np.repeat(np.arange(len(block)), counts)
+    copy = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    return attrs.evolve(block[rows], clusters=first[block.clusters][rows] + copy)
+
+
 def _thin(share: float, low: float, block: Block) -> tuple[list[Block]]:
-    kept = select(low, low + share, True, block)
+    kept = block[(low <= block.keys) & (block.keys < low + share)]
     keys = (kept.keys - low) / share  # so that they still fill every fold
     return ([attrs.evolve(kept, keys=keys)],)
 
@@ -353,18 +449,17 @@ def _squares(block: Block) -> tuple[float]:
 
 
 def _subtract(mean: Callable[[Array], Array], scale: float, block: Block) -> Block:
-    values = (block.values - mean(block.times)) / scale
-    return Block(block.times, values, block.positions, block.keys)
+    return block.with_values((block.values - mean(block.times)) / scale)
 
 
 def _adjust(effects: Callable[[Array, Array], Array], block: Block) -> Block:
-    values = block.values - effects(block.times, block.covariates)
-    return Block(block.times, values, block.positions, block.keys)
+    return block.with_values(block.values - effects(block.times, block.covariates))
 
 
 def select(low: float, high: float, inside: bool, block: Block) -> Block:
-    """The subjects whose keys lie inside a range, or outside it."""
-    return block[((low <= block.keys) & (block.keys < high)) == inside]
+    """The subjects whose fold keys lie inside a range, or outside it."""
+    keys = block.fold_keys
+    return block[((low <= keys) & (keys < high)) == inside]
 
 
 @shared

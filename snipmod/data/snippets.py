@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from snipmod._numerics.arrays import Array
 from snipmod.data import display, frames, layouts
 from snipmod.data.cells import check_size
+from snipmod.data.clusters import cluster_column, clusters_for
 from snipmod.data.covariates import Covariates, are_names, column_names, for_subjects
 from snipmod.data.frames import unwrapped
 from snipmod.data.observations import Names, Observations, Rows, mask, offsets_of, positions
@@ -30,6 +31,11 @@ class Snippets(Observations):
     Numbers are amounts; text, booleans and categories are groups. For a table, name its columns.
     Otherwise give a dict or a frame of columns with a value for each subject: in their order, or
     by their labels in a dict or in a pandas series whose index has a name.
+
+    `cluster` says which subjects are not independent, as those of one clinic or family are not.
+    Standard errors and tests then allow for that, and folds and the bootstrap keep each cluster
+    whole. For a table, name its column, which may be a covariate too. Otherwise give a label of
+    any type for each subject, as for one covariate.
 
     Attributes
     ----------
@@ -53,6 +59,8 @@ class Snippets(Observations):
         The labels of the subjects that had no complete observation.
     covariates : mapping of str to ndarray of shape (n,)
         Floats for an amount, and text or booleans for groups.
+    clusters : ndarray of shape (n,), or None
+        The label of each subject's cluster.
 
     Examples
     --------
@@ -75,23 +83,30 @@ class Snippets(Observations):
         domain: Any = None,
         *,
         covariates: Any = None,
+        cluster: Any = None,
     ) -> Self:
         """Build from one sequence of times and one of values per subject (fdapace's Lt and Ly).
 
         `subjects` holds one distinct label for each; by default they are numbered from 0.
         """
         frames.refuse_dask(times, values, subjects)
-        return cls._from_rows(
-            layouts.from_lists(times, values, subjects, covariates), domain, Names()
-        )
+        rows = layouts.from_lists(times, values, subjects, covariates, cluster)
+        return cls._from_rows(rows, domain, Names())
 
     @classmethod
     def from_arrays(
-        cls, subject: Any, time: Any, value: Any, domain: Any = None, *, covariates: Any = None
+        cls,
+        subject: Any,
+        time: Any,
+        value: Any,
+        domain: Any = None,
+        *,
+        covariates: Any = None,
+        cluster: Any = None,
     ) -> Self:
         """Build from three arrays of shape (N,). Subjects come in order of first appearance.
 
-        Each of the `covariates` has a value for each subject, or for each row.
+        The `cluster` and each of the `covariates` have a value for each subject or row.
 
         Examples
         --------
@@ -99,7 +114,7 @@ class Snippets(Observations):
         array([7, 3])
         """
         frames.refuse_dask(subject, time, value)
-        rows = layouts.from_long(subject, time, value, covariates=covariates)
+        rows = layouts.from_long(subject, time, value, covariates=covariates, cluster=cluster)
         return cls._from_rows(rows, domain, Names())
 
     @classmethod
@@ -112,6 +127,7 @@ class Snippets(Observations):
         domain: Any = None,
         *,
         covariates: Any = None,
+        cluster: Any = None,
     ) -> Self | Any:
         """Build from the named columns of a table with one row per observation.
 
@@ -128,15 +144,19 @@ class Snippets(Observations):
         (11.0, 15.0)
         """
         frames.check_roles(roles := [subject, time, value])
-        names = column_names(covariates, roles)
+        names, grouping = column_names(covariates, roles), cluster_column(cluster, [time, value])
         if frames.is_dask(frame := unwrapped(frame)):
+            if grouping:
+                raise TypeError("A Dask frame cannot have clusters.")
             # Imported here, as it needs the "dask" extra.
             from snipmod.data.partitioned.snippets import PartitionedSnippets
 
             return PartitionedSnippets.of(frame, [*roles, *names], domain)
-        columns = frames.read_columns(frame, [*roles, *names])
+        columns = frames.read_columns(frame, [*roles, *names, *grouping])
         described = {name: columns[name] for name in names}
-        rows = layouts.from_long(columns[subject], columns[time], columns[value], roles, described)
+        labels = columns[cluster] if grouping else None
+        measured = columns[subject], columns[time], columns[value]
+        rows = layouts.from_long(*measured, roles, described, labels)
         return cls._from_rows(rows, domain, Names(subject, time, value), frames.backend_of(frame))
 
     @classmethod
@@ -148,11 +168,12 @@ class Snippets(Observations):
         domain: Any = None,
         *,
         covariates: Any = None,
+        cluster: Any = None,
     ) -> Self:
         """Build from a matrix or frame of shape (subjects, times), with NaN where not observed.
 
         For a frame, `times` defaults to the column names, and `subjects` may name the column of
-        labels; for pandas it defaults to the index. `covariates` may name columns too.
+        labels; for pandas it defaults to the index. `covariates` and `cluster` may name columns.
 
         Examples
         --------
@@ -160,15 +181,17 @@ class Snippets(Observations):
         array([2, 1])
         """
         frames.refuse_dask(matrix, times, subjects)
-        rows = layouts.from_wide(matrix, times, subjects, covariates)
+        rows = layouts.from_wide(matrix, times, subjects, covariates, cluster)
         names = Names(subjects) if isinstance(subjects, str) else Names()
         backend = frames.backend_of(matrix) if frames.is_frame(matrix) else None
         return cls._from_rows(rows, domain, names, backend)
 
     @classmethod
-    def from_fdata(cls, fdata: Any, domain: Any = None, *, covariates: Any = None) -> Self:
+    def from_fdata(
+        cls, fdata: Any, domain: Any = None, *, covariates: Any = None, cluster: Any = None
+    ) -> Self:
         """Build from scikit-fda's `FDataIrregular` or `FDataGrid`, keeping its names and domain."""
-        rows = layouts.from_fdata(fdata, covariates)
+        rows = layouts.from_fdata(fdata, covariates, cluster)
         names = Names(
             time=fdata.argument_names[0] or "time", value=fdata.coordinate_names[0] or "value"
         )
@@ -197,6 +220,17 @@ class Snippets(Observations):
             covariates = frames.read_columns(self.covariates, column_names(covariates))
         columns, ones = for_subjects(covariates, self.subjects), np.ones(len(self), int)
         return attrs.evolve(self, covariates=Covariates.of_rows(columns, self.subjects, ones))
+
+    def with_clusters(self, cluster: Any) -> Self:
+        """The same observations in these clusters, given as to `from_lists`; or with None in none.
+
+        Examples
+        --------
+        >>> data = Snippets.from_lists([[1, 2], [3, 4], [2, 3]], [[0, 1], [1, 2], [2, 2]])
+        >>> data.with_clusters(["Leeds", "York", "Leeds"]).clusters
+        array(['Leeds', 'York', 'Leeds'], dtype=object)
+        """
+        return attrs.evolve(self, clusters=clusters_for(cluster, self.subjects))
 
     def take(self, indices: ArrayLike | slice) -> Self:
         """Keep some subjects, by position or by a mask of shape (n,), on the same domain.
@@ -230,6 +264,7 @@ class Snippets(Observations):
             dropped=0,
             dropped_subjects=(),
             covariates=self.covariates.take(chosen),
+            clusters=None if self.clusters is None else self.clusters[chosen],
         )
 
     def __repr__(self) -> str:

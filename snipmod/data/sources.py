@@ -25,7 +25,7 @@ def as_sample(data: Any) -> Sample:
 
 
 def as_snippets(sample: Sample) -> Snippets:
-    """Back in the user's units and order, for the user's code. Subjects are numbered afresh."""
+    """Back in the user's units and order, for the user's code. Labels become new numbers."""
     units, blocks = sample.units, sample.blocks
     positions = np.concatenate([block.positions for block in blocks])
     counts = np.concatenate([np.full(len(block), block.visits) for block in blocks])
@@ -33,6 +33,7 @@ def as_snippets(sample: Sample) -> Snippets:
     values = np.concatenate([block.values.ravel() for block in blocks])
     rows = np.argsort(positions.repeat(counts), kind="stable")
     order, x = np.argsort(positions, kind="stable"), np.vstack([b.covariates for b in blocks])
+    clusters = [block.clusters for block in blocks if block.clusters is not None]
     data = Snippets(
         times=np.clip(units.low + units.length * times[rows], units.low, units.high),
         values=units.center + units.scale * values[rows],
@@ -42,6 +43,7 @@ def as_snippets(sample: Sample) -> Snippets:
         axis=units.axis,
         names=sample.names,
         backend=sample.backend,
+        clusters=np.concatenate(clusters)[order] if clusters else None,
     )
     return data.with_covariates(units.coding.decode(x[order])) if units.coding else data
 
@@ -56,6 +58,8 @@ def joined(parts: Sequence[Observations]) -> Snippets:
     covariates = {k: np.concatenate([x.covariates[k] for x in parts]) for k in first.covariates}
     fields: dict[str, Any] = attrs.asdict(first, recurse=False) | {"covariates": covariates}
     fields.update(times=times, values=values, offsets=offsets_of(counts), subjects=subjects)
+    if first.clusters is not None:
+        fields["clusters"] = np.concatenate([part.clusters for part in parts])
     return Snippets(**fields)
 
 

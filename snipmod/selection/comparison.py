@@ -169,7 +169,7 @@ def _assign(data: Snippets, folds: int) -> Array:
         raise ValueError(f"folds must be at most the {len(data)} subjects, not {folds}.")
     cuts, fold_of = sample.cuts(folds), np.empty(len(data), int)
     for block in sample.blocks:
-        fold_of[block.positions] = numbers(block.keys, cuts)
+        fold_of[block.positions] = numbers(block.fold_keys, cuts)
     return np.unique(fold_of, return_inverse=True)[1]
 
 
