@@ -128,7 +128,7 @@ def _by_time(cuts: Array, block: Block) -> tuple[Array, Array]:
     """For each fold, the sums of 1 and of y^2, shared between the two nearest nodes."""
     position = block.times * (_GRID - 1)
     cell = np.minimum(position.astype(np.intp), _GRID - 2)
-    slots = cell + _GRID * folds.numbers(block.keys, cuts)[:, None]
+    slots = cell + _GRID * folds.numbers(block.fold_keys, cuts)[:, None]
     slots, shares = np.stack([slots, slots + 1]), np.stack([1 + cell - position, position - cell])
     counts, squares = (
         np.bincount(slots.ravel(), terms.ravel(), _GRID * (len(cuts) - 1)).reshape(-1, _GRID)

@@ -4,7 +4,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod.data.coding import Factor, too_many_levels
-from snipmod.data.sample import Block, Sample
+from snipmod.data.sample import Block, Sample, check_clusters
 from snipmod.exceptions import DataWarning, warn
 
 # The share of a covariate's variance that others may explain, and that past which they explain all.
@@ -13,6 +13,7 @@ _NEARLY, _WHOLLY = 0.99, 1 - 1e-9
 
 def check_design(sample: Sample) -> None:
     """Refuse a covariate that labels the subjects or repeats others, and warn of near misses."""
+    check_clusters(sample)
     if not (coding := sample.units.coding):
         return
     for term in coding.terms:

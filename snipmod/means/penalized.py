@@ -11,7 +11,6 @@ from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.bases.fourier import Fourier
 from snipmod.bases.orthonormal import OrthonormalBasis, orthonormalize
-from snipmod.data import folds
 from snipmod.data.moments import Weigh, point_rule
 from snipmod.data.sample import Block, Sample
 from snipmod.data.shared import shared
@@ -124,7 +123,7 @@ def _direct(basis: Basis, weigh: Weigh, cuts: Array, block: Block) -> tuple[Arra
     count, p = len(cuts) - 1, basis.size
     gram, linear, mass = np.zeros((count, p, p)), np.zeros((count, p)), np.zeros(count)
     B, w = values_at(basis, block.times), weigh(block)
-    for fold, rows in folds.slices(block.keys, cuts):
+    for fold, rows in block.folds(cuts):
         weighted = (B[rows] * w[rows, None, None]).reshape(-1, p).T
         gram[fold] = weighted @ B[rows].reshape(-1, p)
         linear[fold] = weighted @ block.values[rows].ravel()
