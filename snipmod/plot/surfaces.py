@@ -26,7 +26,7 @@ def covariance(
     limits: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The covariance. Outside the black line no pairs were observed, and it is extrapolated.
+    """The covariance. Beyond a black line no subject spans both times, and it is extrapolated.
 
     Parameters
     ----------

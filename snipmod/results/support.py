@@ -9,7 +9,7 @@ from snipmod._numerics.arrays import Array
 from snipmod.data.moments import bin_pairs
 from snipmod.data.sample import Sample
 
-# A point of the band counts as observed if a pair lies within this share of the domain.
+# Beyond the visits of any subject, a point counts as observed within this share of the domain.
 _REACH = 0.08
 
 
@@ -41,10 +41,18 @@ class Support:
         return cls(*counts, sample.band, pairs)
 
     def observed(self, s: Array, t: Array) -> Array:
-        """Whether each pair of unit times, (len(s), len(t)), is on the band and near data."""
-        nodes = np.linspace(0, 1, len(self.pairs))
+        """Whether each pair of unit times, (len(s), len(t)), is observed and not extrapolated.
+
+        It is if it lies on the band, and between two visits of some subject or nearly so. Between
+        waves, a surface is only interpolated.
+        """
+        nodes, width = np.linspace(0, 1, len(self.pairs)), self._width()
+        on_band = np.abs(nodes[:, None] - nodes) <= width + 2 * nodes[1]  # binning adds two steps
+        # A pair (a, b) spans those (s, t) with a <= s <= t <= b.
+        spanning = np.triu(self.pairs * on_band).cumsum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        spanned = np.triu(spanning) + np.triu(spanning).T
         near_s, near_t = (np.abs(u[:, None] - nodes) <= _REACH for u in (s, t))
-        return (np.abs(s[:, None] - t) <= self._width()) & (near_s @ self.pairs @ near_t.T > 0)
+        return (np.abs(s[:, None] - t) <= width) & (near_s @ spanned @ near_t.T > 0)
 
     @property
     def closest(self) -> float:
@@ -55,9 +63,10 @@ class Support:
         return np.cumsum([np.trace(self.pairs, lag) for lag in range(len(self.pairs))])
 
     def _width(self) -> float:
-        """The band, less any reach that only one pair in a thousand has."""
+        """The band, less any reach that only one pair in a thousand has, and few subjects."""
         grid, by_lag = len(self.pairs), self._by_lag()
-        most = np.searchsorted(by_lag, 0.999 * by_lag[-1])
+        rare = min(by_lag[-1] / 1000, (self.subjects - self.single_visits) / 2)
+        most = np.searchsorted(by_lag, by_lag[-1] - rare)
         return min(self.band + 1e-9, (most + 1.001) / (grid - 1))
 
     @property

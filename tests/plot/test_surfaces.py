@@ -75,3 +75,13 @@ def test_bad_arguments_are_named(fit, wages):
         plot.covariance(fit, ax=axes)
     with pytest.raises(ValueError, match="needs 3D axes"):
         plot.covariance(fit, kind="surface", ax=axes[0])
+
+
+@pytest.mark.parametrize(("waves", "seen"), [(2, 2), (4, 4), (80, 80), (7, 3)])
+def test_nothing_between_a_subjects_waves_is_outlined_as_extrapolated(waves, seen):
+    design = sm.study.RegularGrid(waves, seen)
+    data = sm.study.Scenario(covariance=np.minimum, design=design, n=60).sample(0)
+    fit = sm.Fit.from_functions(data, np.zeros_like, np.minimum.outer, 0.1)
+    band = (seen - 1) / (waves - 1)
+    assert fit.support.extrapolated == pytest.approx((1 - band) ** 2, abs=0.01)
+    assert len(plot.covariance(fit).lines) == 2 * (seen < waves)
