@@ -24,6 +24,9 @@ GREY = "#737b84"
 #: For text with the user's words in it: a column named "$cost_$" is not a formula.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+# It takes no room, and keeps matplotlib from seeing an underscore at the start of a label.
+_ZERO_WIDTH_SPACE = "\u200b"
+
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400, "milliseconds": 86_400_000}
 
 
@@ -72,11 +75,23 @@ def note(ax: Any, text: str) -> None:
     ax.annotate(text, (0.975, 0.025), xycoords=ax.transAxes, zorder=9, **style, **VERBATIM)
 
 
+def entry(label: str) -> str:
+    """A label that starts with the user's words. A legend would skip one such as "_merge = 3"."""
+    return _ZERO_WIDTH_SPACE + label if label.startswith("_") else label
+
+
 def legend(ax: Any, **options: Any) -> None:
     """A light legend."""
     options = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85} | options
     for text in ax.legend(**options).get_texts():
-        text.set(**VERBATIM)
+        text.set(text=text.get_text().removeprefix(_ZERO_WIDTH_SPACE), **VERBATIM)
+
+
+def palette(count: int) -> list[Any]:
+    """So many colours that differ."""
+    if count <= len(COLORS):
+        return list(COLORS[:count])
+    return list(shades("turbo", 0.03, 0.97)(np.linspace(0, 1, count)))
 
 
 def log_scale_if_crushed(ax: Any) -> bool:

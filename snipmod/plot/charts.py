@@ -7,8 +7,8 @@ import numpy as np
 from snipmod.data.snippets import Snippets
 from snipmod.plot import canvas
 from snipmod.plot.canvas import BLUE, RED, Axes
-from snipmod.plot.curves import GRID, against_time, draw_subjects, one_subject
-from snipmod.plot.thinning import sample_for
+from snipmod.plot.curves import GRID, against_time, covariates_of, draw_subjects, one_subject
+from snipmod.plot.thinning import group_of, sample_for
 from snipmod.results.centiles import LEVELS, Centiles
 from snipmod.results.contrast import described
 from snipmod.results.record import Record
@@ -37,7 +37,9 @@ def centiles(
         A label from `data.subjects`.
     levels : sequence of float
     given : dict, optional
-        A value for each of the fit's covariates. By default those of the `subject`.
+        A value for each of the fit's covariates. By default those of the `subject`. Of the `data`,
+        only subjects at these levels are drawn, with amounts within a quarter of a standard
+        deviation of these.
     ax : Axes, optional
 
     Examples
@@ -52,7 +54,7 @@ def centiles(
         raise ValueError(f"To draw subject {subject!r}, give the `data` that hold their visits.")
     one = None if subject is None or data is None else one_subject(data, subject)
     if one is not None and given is None:
-        given = {k: x[0] for k, x in one.covariates.items() if k in fit.units.coding.names}
+        given = covariates_of(one, fit)
     chart = Centiles.of(fit, fit.units.from_unit(GRID), levels, None, given)
     title = "Centiles" if one is None else f"Centiles, and {one.names.subject} {subject}"
     title += f" ({described(given)})" if given else ""
@@ -67,7 +69,11 @@ def centiles(
     if one is not None:
         _draw_subject(ax, timeline, fit, one, chart.levels[order[[0, -1]]])
     elif data is not None and (sample := sample_for(fit, data)) is not None:
-        draw_subjects(ax, timeline, sample)
+        group, remark = group_of(sample, given or {})
+        if group is None:
+            canvas.note(ax, remark)
+        else:
+            draw_subjects(ax, timeline, group, remark=remark)
     return ax
 
 

@@ -1,10 +1,12 @@
 """Values against time: the data, the mean, the variance and one subject's prediction."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from snipmod._numerics.arrays import Array
 from snipmod.data.labels import listing
 from snipmod.data.sample import Sample
 from snipmod.data.snippets import Names, Snippets, require_snippets
@@ -161,7 +163,7 @@ def prediction(
     around = fit_of(fit)
     one, t = one_subject(data, subject), around.units.from_unit(GRID)
     title = f"Prediction for {data.names.subject} {subject}"
-    given = {k: x[0] for k, x in one.covariates.items() if k in around.units.coding.names}
+    given = covariates_of(one, around)
     if isinstance(fit, Draws):
         curve, fits, average = fit.predict(one, t), list(fit), fit.mean(t, given).mean(axis=0)
         title += f", from the {fit.kind}"
@@ -210,8 +212,22 @@ def one_subject(data: Snippets, label: Any) -> Snippets:
     return data.take([position])
 
 
-def draw_subjects(ax: Any, timeline: Timeline, sample: Sample) -> None:
-    """Grey lines and dots for as many subjects as a picture can show."""
+def covariates_of(one: Snippets, fit: Record) -> dict[str, Any]:
+    """Those of one subject that the fit uses, to pass as `given`."""
+    return {name: x[0] for name, x in one.covariates.items() if name in fit.units.coding.names}
+
+
+def draw_subjects(
+    ax: Any,
+    timeline: Timeline,
+    sample: Sample,
+    coloring: Callable[[Array], Array] | None = None,
+    remark: str = "",
+) -> None:
+    """Lines and dots for as many subjects as a picture can show.
+
+    They are grey, unless a `coloring` takes the coded covariates (n, q) to colours (n, 4).
+    """
     (blocks, left_out), units = thinning.thin(sample), sample.units
     paths = [
         path
@@ -221,8 +237,14 @@ def draw_subjects(ax: Any, timeline: Timeline, sample: Sample) -> None:
     points = np.concatenate(paths)
     # The more there is to draw, the less ink for each, so that the density stays visible.
     alpha = float(np.clip(22 / np.sqrt(len(points)), 0.12, 0.8))
+    of_lines: Any = GREY
+    of_dots: Any = GREY
+    if coloring is not None:
+        of_lines = coloring(np.vstack([block.covariates for block in blocks]))
+        of_dots = of_lines.repeat(list(map(len, paths)), axis=0)
+        alpha *= 0.6  # so that a mean of the same colour stands out
     lines = canvas.matplotlib("collections").LineCollection
-    ax.add_collection(lines(paths, colors=GREY, linewidths=0.6, alpha=alpha, zorder=1))
-    ax.scatter(*points.T, s=2 + 8 * alpha**2, color=GREY, alpha=alpha, lw=0, rasterized=True)
-    if left_out:
-        canvas.note(ax, left_out)
+    ax.add_collection(lines(paths, colors=of_lines, linewidths=0.6, alpha=alpha, zorder=1))
+    ax.scatter(*points.T, s=2 + 8 * alpha**2, color=of_dots, alpha=alpha, lw=0, rasterized=True)
+    if small_print := f"{remark}\n{left_out}".strip():
+        canvas.note(ax, small_print)

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from snipmod._numerics.arrays import Array
 from snipmod.data.coding import Amount, Factor
 from snipmod.data.snippets import Snippets
 from snipmod.plot import canvas, thinning
 from snipmod.plot.canvas import BLUE, GREY, VERBATIM, Axes
 from snipmod.plot.curves import GRID, against_time, draw_subjects
-from snipmod.plot.shading import LEVEL, Shading, fit_of
+from snipmod.plot.shading import LEVEL, fit_of, mean_with_band
 from snipmod.results.bands import band
 from snipmod.results.contrast import Contrast, described
 from snipmod.results.record import Record
 from snipmod.uncertainty.draws import Draws
 
-# Past this many groups, a legend would hide the picture.
+# Past this many groups, a legend and bands would hide the picture.
 _LISTED = 10
 
 
@@ -29,20 +30,23 @@ def groups(
     simultaneous: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean at each level of a covariate, averaged over the others. Draws add a band to each.
+    """The mean at each level of a covariate, with its band, over the subjects in its colour.
 
-    A numeric covariate is shown at its mean, and one standard deviation to either side.
+    The means are averaged over any other covariates. A numeric covariate is shown at its mean, and
+    one standard deviation to either side, and a subject has the colour of the nearest of these.
+    Past ten groups there is no legend, and only draws have bands.
 
     Parameters
     ----------
     fit : Fit or Draws
+        A fit that was loaded, made on Dask partitions or given its mean has no bands.
     covariate : str, optional
         It may be left out if there is only one.
     data : Snippets, optional
         By default those that were fitted. A loaded fit has none, and is drawn alone.
     level : float
     simultaneous : bool
-        Whether the band of draws holds the whole curve, or each time on its own.
+        Whether a band holds the whole curve, or each time on its own.
     ax : Axes, optional
 
     Examples
@@ -53,22 +57,35 @@ def groups(
     >>> groups(sm.Estimator(sm.Legendre(3)).fit(data)).get_title()
     'Mean by odd'
     """
-    around, shading = fit_of(fit), Shading.of(fit, level, simultaneous)
+    around = fit_of(fit)
     coding, sample = around.units.coding, thinning.sample_for(around, data)
     if covariate is None and len(coding.terms) != 1:
         raise ValueError(f"Name the covariate to draw. The fit has {coding.names or 'none'}.")
-    term = coding.terms[0] if covariate is None else coding.find(covariate)[0]
+    term, columns = coding.find(coding.names[0] if covariate is None else covariate)
+    shown = [{term.name: value} for value in _shown(term)]
+    colors = canvas.matplotlib("colors").to_rgba_array(canvas.palette(len(shown)))
+    rows = np.array([coding.row(given)[columns] for given in shown])
+
+    def coloring(x: Array) -> Array:
+        return colors[np.argmax(x[:, columns] @ rows.T - np.square(rows).sum(axis=1) / 2, axis=1)]
+
     ax, timeline = against_time(ax, f"Mean by {term.name}", around.units, around.names)
     if sample is not None:
-        draw_subjects(ax, timeline, sample)
-    x, t, values = timeline(GRID), around.units.from_unit(GRID), _shown(term)
-    for k, value in enumerate(values):
-        means, color = fit.mean(t, given={term.name: value}), f"C{k}"
-        label = described({term.name: value})
-        ax.plot(x, shading.center(means), color=color, linewidth=2.2, label=label, zorder=3)
-        shading.fill(ax, x, means, color=color, alpha=0.3)
-    if len(values) <= _LISTED:
-        canvas.legend(ax, loc="best")
+        draw_subjects(ax, timeline, sample, coloring)
+    x, t, listed = timeline(GRID), around.units.from_unit(GRID), len(shown) <= _LISTED
+    for given, color in zip(shown, map(tuple, colors), strict=True):
+        if listed or isinstance(fit, Draws):
+            center, limits = mean_with_band(fit, t, given, level, simultaneous)
+        else:
+            center, limits = fit.mean(t, given), None
+        label = canvas.entry(described(given))
+        ax.plot(x, center, color=color, linewidth=2.4, label=label, zorder=3)
+        if limits is not None:
+            ax.fill_between(x, *limits, color=color, alpha=0.25, linewidth=0, zorder=2)
+    if listed:
+        reach = "simultaneous" if simultaneous else "pointwise"
+        title = None if limits is None else f"{100 * level:g}% {reach} bands"
+        canvas.legend(ax, loc="best", title=title, title_fontsize="small")
     return ax
 
 

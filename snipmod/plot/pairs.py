@@ -1,5 +1,6 @@
 """The design plot: the pairs of times at which some subject was seen."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ from snipmod.plot.canvas import Axes, Timeline
 from snipmod.results.record import Record
 
 # More pairs than this are counted in bins.
-_DOTS = 100_000
+_DOTS = 50_000
 
 
 def design(source: Snippets | Record, *, ax: Axes | None = None) -> Axes:
     """A dot at (s, t) for every two visits of one subject, darker where pairs coincide.
 
-    Where there are no dots, the data say nothing directly about the covariance. More than 100,000
-    pairs, and those of a loaded fit, are counted on a grid instead.
+    Each pair is counted once, and drawn on both sides of the diagonal. Where there are no dots,
+    the data say nothing directly about the covariance. More than 50,000 pairs, and those of a
+    loaded fit, are counted on a grid instead.
 
     Parameters
     ----------
@@ -31,7 +33,7 @@ def design(source: Snippets | Record, *, ax: Axes | None = None) -> Axes:
     --------
     >>> import snipmod as sm
     >>> design(sm.datasets.load_wages()).get_title()
-    'Design: 47,880 pairs of visits'
+    'Design: 23,940 pairs of visits'
     """
     if not isinstance(source, Record):
         return draw_design(ax, thinning.sample_of(source))
@@ -44,7 +46,7 @@ def design(source: Snippets | Record, *, ax: Axes | None = None) -> Axes:
 def draw_design(ax: Any, sample: Sample) -> Any:
     """Draw the pairs of a sample, one by one if they are few enough."""
     timeline = Timeline.of(sample.units, sample.names.time)
-    total = sum(n * m * (m - 1) for m, n in sample.visits.items())
+    total = sum(n * math.comb(m, 2) for m, n in sample.visits.items())
     if total > _DOTS:
         return _binned(ax, timeline, bin_pairs(sample).counts.sum(axis=0))
     ax = canvas.prepare(ax, _title(total), square=True)
@@ -68,12 +70,14 @@ def draw_design(ax: Any, sample: Sample) -> Any:
 
 
 def _pairs(block: Block) -> tuple[list[Array]]:
-    j, k = np.nonzero(~np.eye(block.visits, dtype=bool))
-    return ([np.column_stack([block.times[:, j].ravel(), block.times[:, k].ravel()])],)
+    """The times of each pair, and its mirror image unless it lies on the diagonal."""
+    j, k = np.triu_indices(block.visits, 1)
+    pairs = np.column_stack([block.times[:, j].ravel(), block.times[:, k].ravel()])
+    return ([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]],)
 
 
 def _binned(ax: Any, timeline: Timeline, counts: Array) -> Any:
-    ax = canvas.prepare(ax, _title(round(counts.sum())), square=True)
+    ax = canvas.prepare(ax, _title(round(counts.sum() / 2)), square=True)
     x = timeline(np.linspace(0, 1, len(counts)))
     shown = np.ma.masked_less(counts, 1e-6)
     _count_bar(ax, ax.pcolormesh(x, x, shown, rasterized=True, **_colors(counts)))

@@ -11,6 +11,7 @@ from snipmod.plot import canvas
 from snipmod.results.bands import band
 from snipmod.results.record import Record
 from snipmod.uncertainty.draws import Draws
+from snipmod.uncertainty.mean_law import MeanLaw, mean_band
 
 #: The level of a band unless another is asked for.
 LEVEL = 0.9
@@ -21,6 +22,19 @@ def fit_of(source: Record | Draws) -> Record:
     fit = source.fit if isinstance(source, Draws) else source
     canvas.check_fit(fit)
     return fit
+
+
+def mean_with_band(
+    source: Record | Draws, t: Any, given: Any, level: float, simultaneous: bool, order: int = 0
+) -> tuple[Array, tuple[Array, Array] | None]:
+    """The mean or its derivative, and its limits. A fit that lacks its data has none."""
+    check_level(level)
+    means = source.mean(t, given, order)
+    if isinstance(source, Draws):
+        return np.median(means, axis=0), band(means, level, simultaneous)
+    if MeanLaw.obstacle(source):
+        return means, None
+    return means, mean_band(source, t, level, given, order, simultaneous)
 
 
 @attrs.frozen

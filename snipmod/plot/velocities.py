@@ -8,15 +8,13 @@ import numpy as np
 from snipmod.data.snippets import Snippets
 from snipmod.plot import canvas
 from snipmod.plot.canvas import COLORS, GREY, VERBATIM, Axes
-from snipmod.plot.curves import GRID, against_time, one_subject
-from snipmod.plot.shading import LEVEL, fit_of
+from snipmod.plot.curves import GRID, against_time, covariates_of, one_subject
+from snipmod.plot.shading import LEVEL, fit_of, mean_with_band
 from snipmod.results import derivatives
-from snipmod.results.bands import band
 from snipmod.results.contrast import described
 from snipmod.results.prediction import Prediction
 from snipmod.results.record import Record
 from snipmod.uncertainty.draws import Draws
-from snipmod.uncertainty.mean_law import MeanLaw, mean_band
 
 
 def velocity(
@@ -42,7 +40,7 @@ def velocity(
     subject : optional
         A label from `data.subjects`. Ticks mark their visits.
     given : dict, optional
-        Values of covariates, for the mean.
+        Values of covariates, for the mean. By default those of the `subject`.
     derivative : {1, 2}
     level : float
     simultaneous : bool
@@ -60,32 +58,30 @@ def velocity(
         raise ValueError("derivative must be 1 or 2 here. For the mean itself, use plot.mean.")
     if (data is None) != (subject is None):
         raise ValueError("To draw one subject, give both the `data` and the `subject`.")
+    one = None if data is None else one_subject(data, subject)
+    if one is not None and given is None:
+        given = covariates_of(one, around)
     units, names, percent = around.units, around.names, f"{100 * level:g}%"
-    t, limits = units.from_unit(GRID), None
-    center = fit.mean(t, given, order)
-    if isinstance(fit, Draws):
-        center, limits = np.median(center, axis=0), band(center, level, simultaneous)
-    elif not MeanLaw.obstacle(fit):
-        limits = mean_band(fit, t, level, given, order, simultaneous)
+    t = units.from_unit(GRID)
+    center, limits = mean_with_band(fit, t, given, level, simultaneous, order)
     ax, timeline = against_time(ax, derivatives.NAMES[order].capitalize(), units, names)
     x = timeline(GRID)
 
     def draw(center: Any, limits: Any, label: str) -> str:
         color = COLORS[len(ax.get_legend_handles_labels()[1]) % len(COLORS)]
-        ax.plot(x, center, color=color, linewidth=2.2, label=label, zorder=3)
+        ax.plot(x, center, color=color, linewidth=2.2, label=canvas.entry(label), zorder=3)
         if limits is not None:
             ax.fill_between(x, *limits, color=color, alpha=0.2, linewidth=0)
         return color
 
     reach = f", {percent} {'simultaneous' if simultaneous else 'pointwise'}" * (limits is not None)
     draw(center, limits, (described(given) if given else "mean") + reach)
-    if data is not None:
-        one = one_subject(data, subject)
+    if one is not None:
         if isinstance(fit, Draws):
             own = fit.predict(one, t, order)
         else:
             own = Prediction.of(fit, one, t, order)
-        label = f"{data.names.subject} {subject}, {percent}"
+        label = f"{one.names.subject} {subject}, {percent}"
         if own.span is not None:
             label += f", over spans of {derivatives.length(own.span / units.length, units)}"
         color = draw(own.mean[0], np.vstack(own.interval(level)), label)

@@ -73,7 +73,7 @@ def test_the_overview_works_without_data_and_without_variance(fit, wages):
     titles = [ax.get_title() for ax in loaded.plot().axes]
     assert titles[0::2] == ["Mean", "No components: the covariance is zero"]
     titles = [ax.get_title() for ax in loaded.plot(wages.take([0])).axes]
-    assert titles[:2] == ["Data and mean", "Design: 90 pairs of visits"]
+    assert titles[:2] == ["Data and mean", "Design: 45 pairs of visits"]
 
 
 def test_matplotlib_is_needed_only_on_use():
