@@ -69,7 +69,7 @@ def as_array(cells: Any, what: str) -> Array:
     check_size(limits.size_of(cells), what)
     if isinstance(cells, np.ma.MaskedArray):
         if cells.dtype.kind in "mM":
-            return np.asarray(cells.filled(np.array("NaT", cells.dtype)[()]))
+            return np.where(np.ma.getmaskarray(cells), np.array("NaT", cells.dtype), cells.data)
         if cells.dtype.kind in "biuf":
             return np.ma.filled(cells.astype(float), np.nan)
         return np.array(cells.tolist(), dtype=object)
