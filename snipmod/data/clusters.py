@@ -1,6 +1,5 @@
 """Clusters: groups of subjects, such as those of one clinic, that are not independent."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -9,8 +8,8 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod.data import frames
 from snipmod.data.covariates import matched
-from snipmod.data.labels import are_rounded, as_labels, distinct, is_unknown, listing
-from snipmod.exceptions import DataWarning
+from snipmod.data.labels import as_labels, distinct, is_unknown, listing
+from snipmod.exceptions import DataWarning, warn
 
 # What readers of text, and a conversion to text, leave of a missing label.
 _BLANKS = frozenset(["", "nan", "NaN", "<NA>"])
@@ -68,14 +67,16 @@ def of_rows(labels: Array, subjects: Array, counts: Array) -> Array:
             f"{listing(pair)}. A subject belongs to one cluster. If each cluster numbers its "
             "subjects afresh, give them labels that include the cluster's."
         )
-    if are_rounded(labels):
-        warnings.warn(
-            "The cluster labels are floats too large to hold every digit, so different clusters "
-            "may have been merged. Read that column as integers or as text.",
-            DataWarning,
-            stacklevel=5,
-        )
     return labels[first]
+
+
+def warn_merged() -> None:
+    """Say what follows if the labels of the clusters `are_rounded`."""
+    warn(
+        "The cluster labels are floats too large to hold every digit, so different clusters may "
+        "have been merged. Read that column as integers or as text.",
+        DataWarning,
+    )
 
 
 def refuse_unclustered(labels: Array, subjects: Array, owners: Array | None = None) -> None:

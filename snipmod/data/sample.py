@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
 from itertools import accumulate, groupby, pairwise
 from operator import attrgetter
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -85,6 +85,14 @@ class Block:
         """The same subjects with other values, such as residuals, and without covariates."""
         own = self.times, values, self.positions, self.keys
         return Block(*own, clusters=self.clusters, originals=self.originals)
+
+
+class ClusterCensus(NamedTuple):
+    """The clusters of a sample, by increasing number, with their originals and their sizes."""
+
+    numbers: Array
+    originals: Array
+    sizes: Array
 
 
 #: Takes a block to a tuple of things that add over blocks.
@@ -251,7 +259,7 @@ class Sample:
     @property
     def cluster_count(self) -> int:
         """The number of clusters. Without any, each subject counts as one."""
-        return len(_clusters(self)[0]) if self.clustered else len(self)
+        return len(_clusters(self).numbers) if self.clustered else len(self)
 
     def __len__(self) -> int:
         return self.visits.total()
@@ -259,7 +267,7 @@ class Sample:
     def adjusted(self, effects: Callable[[Array, Array], Array]) -> Self:
         """Take `effects(times, x)` off the values, which leaves a sample without covariates."""
         units = attrs.evolve(self.units, coding=Coding())
-        return self.map(partial(_adjust, effects), units=units).knowing(self.visits, self.band)
+        return self.map(partial(_adjust, effects), units=units).counted_as(self)
 
     def residuals(self, mean: Callable[[Array], Array], scale: float = 1.0) -> Self:
         """Take `mean` off the values and divide them by `scale`. Covariates are left behind."""
@@ -267,12 +275,20 @@ class Sample:
             self.units, center=0.0, scale=self.units.scale * scale, coding=Coding()
         )
         residuals = self.map(partial(_subtract, mean, scale), units=units, centered=True)
-        return residuals.knowing(self.visits, self.band)
+        return residuals.counted_as(self)
 
-    def knowing(self, visits: Counter[int], band: float) -> Self:
-        """Tell the sample these two, which saves it a pass."""
+    def knowing(
+        self, visits: Counter[int], band: float, clusters: ClusterCensus | None = None
+    ) -> Self:
+        """Tell the sample these, which saves it a pass."""
         _counted.supply(self, (visits, [band]))
+        if clusters is not None:
+            _clusters.supply(self, clusters)
         return self
+
+    def counted_as(self, other: "Sample") -> Self:
+        """Tell the sample that it has the subjects of another, which saves counting them again."""
+        return self.knowing(other.visits, other.band, _clusters(other) if self.clustered else None)
 
     def standardized_residuals(self, mean: Callable[[Array], Array]) -> tuple[Self, float]:
         """The residuals from `mean` with a mean square of one, and what they were divided by."""
@@ -311,7 +327,7 @@ class Sample:
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw as many subjects, or whole clusters, with replacement. Copies share a fold."""
         if self.clustered:
-            numbers = _clusters(self)[0]
+            numbers = _clusters(self).numbers
             drawn = numbers[rng.integers(len(numbers), size=len(numbers))]
             draws = np.bincount(drawn, minlength=numbers[-1] + 1)
             return self.map(partial(_copies, draws, np.cumsum(draws) - draws))
@@ -345,11 +361,10 @@ def _balanced_cuts(sample: Sample, count: int) -> Array:
 
 
 @shared
-def _clusters(sample: Sample) -> tuple[Array, Array, Array]:
-    """The clusters' numbers in order, their originals, and how many subjects each has."""
+def _clusters(sample: Sample) -> ClusterCensus:
     numbers, originals, sizes = np.hstack(sample.reduce(_cluster_census)[0])
     numbers, first, codes = np.unique(numbers, return_index=True, return_inverse=True)
-    return numbers, originals[first], np.bincount(codes, sizes)
+    return ClusterCensus(numbers, originals[first], np.bincount(codes, sizes).astype(np.int64))
 
 
 @shared

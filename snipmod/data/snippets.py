@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from snipmod._numerics.arrays import Array
 from snipmod.data import display, frames, layouts
 from snipmod.data.cells import check_size
-from snipmod.data.clusters import cluster_column, clusters_for
+from snipmod.data.clusters import cluster_column, clusters_for, warn_merged
 from snipmod.data.covariates import Covariates, are_names, column_names, for_subjects
 from snipmod.data.frames import unwrapped
+from snipmod.data.labels import are_rounded
 from snipmod.data.observations import Names, Observations, Rows, mask, offsets_of, positions
 from snipmod.data.observations import require_snippets as require_snippets
 from snipmod.exceptions import DataWarning
@@ -146,12 +147,10 @@ class Snippets(Observations):
         frames.check_roles(roles := [subject, time, value])
         names, grouping = column_names(covariates, roles), cluster_column(cluster, [time, value])
         if frames.is_dask(frame := unwrapped(frame)):
-            if grouping:
-                raise TypeError("A Dask frame cannot have clusters.")
             # Imported here, as it needs the "dask" extra.
             from snipmod.data.partitioned.snippets import PartitionedSnippets
 
-            return PartitionedSnippets.of(frame, [*roles, *names], domain)
+            return PartitionedSnippets.of(frame, [*roles, *names], domain, cluster)
         columns = frames.read_columns(frame, [*roles, *names, *grouping])
         described = {name: columns[name] for name in names}
         labels = columns[cluster] if grouping else None
@@ -200,6 +199,8 @@ class Snippets(Observations):
     @classmethod
     def _from_rows(cls, rows: Rows, domain: Any, names: Names, backend: str | None = None) -> Self:
         data = cls._of(rows, domain, names, backend)
+        if data.clusters is not None and are_rounded(data.clusters):
+            warn_merged()
         if losses := display.losses(data.dropped, data.dropped_subjects):
             warnings.warn(f"Dropped {losses}.", DataWarning, stacklevel=3)
         return data

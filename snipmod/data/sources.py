@@ -82,7 +82,7 @@ def with_rider(sample: Sample, total: shared[Any], rider: Statistics) -> Sample:
         return tuple(totals)
 
     carrier = attrs.evolve(sample, shortcut=reduce)  # type: ignore[call-arg]
-    return carrier.knowing(sample.visits, sample.band)
+    return carrier.counted_as(sample)
 
 
 def _both(statistics: Statistics, rider: Statistics, block: Block) -> tuple[Any, ...]:

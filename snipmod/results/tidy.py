@@ -36,8 +36,10 @@ def crossed(outer: Array, inner: Array) -> tuple[Repeated, Repeated]:
 
 
 def covariates(data: Snippets, each: int = 1) -> list[tuple[str, Repeated]]:
-    """A column for each covariate, in a table with so many rows for `each` subject."""
-    return [(name, Repeated(column, each)) for name, column in data.covariates.items()]
+    """A column for each covariate and any clusters, with so many rows for `each` subject."""
+    columns = [*data.covariates.items()]
+    columns += [] if data.clusters is None else [("cluster", data.clusters)]
+    return [(name, Repeated(column, each)) for name, column in columns]
 
 
 def as_times(units: Units, t: Any) -> Array:

@@ -16,15 +16,25 @@ import pandas as pd
 from snipmod.data import frames
 from snipmod.data.axis import interval_of
 from snipmod.data.cells import in_column
+from snipmod.data.clusters import warn_merged
 from snipmod.data.coding import Coding, Factor
-from snipmod.data.display import count_range, counted, losses
+from snipmod.data.display import cluster_sizes, count_range, counted, losses
 from snipmod.data.labels import warn_blank, warn_rounded
 from snipmod.data.observations import Names, Observations, check_any_left
+from snipmod.data.partitioned.clusters import renumbered
 from snipmod.data.partitioned.lazy import Lazy
 from snipmod.data.partitioned.sample import PartitionedSample, Store, merged
-from snipmod.data.partitioned.subjects import LABEL, LabelledPart, packed
-from snipmod.data.partitioned.survey import COVARIATE, Survey, encode, spelled, survey
-from snipmod.data.sample import add, census, check_paired, check_varied
+from snipmod.data.partitioned.subjects import LABEL, LabelledPart
+from snipmod.data.partitioned.survey import (
+    CLUSTER,
+    COVARIATE,
+    Survey,
+    encode,
+    packed,
+    spelled,
+    survey,
+)
+from snipmod.data.sample import ClusterCensus, add, census, check_paired, check_varied
 from snipmod.data.units import Units
 from snipmod.exceptions import DataWarning
 
@@ -67,13 +77,15 @@ class PartitionedSnippets:
     # The `Survey` of all rows, and one visit as `Observations`, which have the domain.
     _whole: Any = attrs.field(default=None, kw_only=True)
     _example: Any = attrs.field(default=None, kw_only=True)
+    _clusters: ClusterCensus | None = attrs.field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, frame: Any, names: Sequence[Hashable], domain: Any) -> Self:
+    def of(cls, frame: Any, names: Sequence[Hashable], domain: Any, cluster: Any = None) -> Self:
         """Read the columns of the subject, the time and the value, and then of any covariates."""
-        frames.read_columns(frame._meta, names)  # refuses a wrong name before any work is done
-        frame = frame[[name for name in names if name in frame.columns]]
-        whole = _survey(frame, names, domain)
+        wanted = list(dict.fromkeys(names if cluster is None else [*names, cluster]))
+        frames.read_columns(frame._meta, wanted)  # refuses a wrong name before any work is done
+        frame = frame[[name for name in wanted if name in frame.columns]]
+        whole = _survey(frame, names, domain, cluster)
         interval = interval_of(domain, np.array([whole.first, whole.last]), whole.axis)
         units = _units_of(whole, *interval)
 
@@ -82,8 +94,13 @@ class PartitionedSnippets:
         if whole.labels.rounded:
             warn_rounded()
         warn_blank(whole.labels.blanks)
+        with in_column(cluster):
+            whole.clusters.common()
+        if whole.clusters.rounded:
+            warn_merged()
 
-        store = _regroup(frame, names, units, dtype, dict(whole.numeric))
+        store = _regroup(frame, names, cluster, units, dtype, dict(whole.numeric))
+        store, clusters = (store, None) if cluster is None else renumbered(store)
         columns = Names(*names[:3])
         describe = partial(_census, _reader(units, interval, columns))
         lost, visits, spans, coding, examples = store.reduce(describe, add)
@@ -96,7 +113,7 @@ class PartitionedSnippets:
             warnings.warn(f"Dropped {losses(whole.dropped, lost)}.", DataWarning, stacklevel=3)
         store, units = attrs.evolve(store, coding=coding), attrs.evolve(units, coding=coding)
         about = visits, max(spans), columns, whole.dropped, lost
-        return cls(store, units, *about, whole=whole, example=examples[0])
+        return cls(store, units, *about, whole=whole, example=examples[0], clusters=clusters)
 
     @property
     def observations(self) -> int:
@@ -113,10 +130,10 @@ class PartitionedSnippets:
         whole = self._whole
         check_varied(self._example.interval, whole.last - whole.first, whole.least, whole.most)
         check_paired(max(self._visits))
-        sample = PartitionedSample(
-            (), self._units, len(self), False, self.names, "pandas", self.dropped, store=self._store
-        )
-        return sample.knowing(self._visits, self._band)
+        about = self._units, len(self), False, self.names, "pandas", self.dropped
+        clustered = self._clusters is not None
+        sample = PartitionedSample((), *about, store=self._store, clustered=clustered)
+        return sample.knowing(self._visits, self._band, self._clusters)
 
     def _lazy(self, fitted: Units) -> Lazy:
         """The subjects of each partition, for a fit with these units. Nothing is read yet."""
@@ -153,13 +170,17 @@ class PartitionedSnippets:
         ]
         if units.coding:
             lines.append(f"covariates: {', '.join(units.coding.names)}")
+        if self._clusters is not None:
+            lines.append(f"clusters: {cluster_sizes(self._clusters.sizes)}")
         if self.dropped:
             lines.append(f"dropped: {losses(self.dropped, self.lost)}")
         return "\n  ".join(lines)
 
 
-def _survey(frame: Any, names: Sequence[Hashable], domain: Any) -> Survey:
-    task = dask.delayed(partial(survey, names=names, domain=domain), traverse=False)
+def _survey(frame: Any, names: Sequence[Hashable], domain: Any, cluster: Any) -> Survey:
+    task = dask.delayed(
+        partial(survey, names=names, domain=domain, cluster=cluster), traverse=False
+    )
     surveys = [task(partition, k) for k, partition in enumerate(frame.to_delayed())]
     whole: Survey = merged(surveys, Survey.merge).compute()
     check_any_left(whole.count, whole.dropped)
@@ -184,25 +205,31 @@ def _check_suits(fitted: Units, whole: Survey, coding: Coding) -> None:
 
 
 def _regroup(
-    frame: Any, names: Sequence[Hashable], units: Units, dtype: Any, numeric: dict[str, bool]
+    frame: Any,
+    names: Sequence[Hashable],
+    cluster: Any,
+    units: Units,
+    dtype: Any,
+    numeric: dict[str, bool],
 ) -> Store:
     """Bring each subject's rows into one partition, and keep them as standardised blocks."""
     # What the frame declares is no guide: categories may be unknown, and partitions may differ.
     types = {"subject": "string" if dtype is None else dtype, "time": float, "value": float}
     types |= {COVARIATE + name: float if flag else object for name, flag in numeric.items()}
+    types |= {} if cluster is None else {CLUSTER: "string"}
     types |= {LABEL: "string"} if dtype is None else {}
     empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
-    read = partial(_rows, names, empty, dtype is None)
+    read = partial(_rows, names, cluster, empty, dtype is None)
     rows = frame.map_partitions(read, meta=empty, enforce_metadata=False)
     partitions = rows.shuffle("subject", ignore_index=True).to_delayed()
     task = dask.delayed(partial(LabelledPart.of, units), traverse=False)
     return Store.of(list(map(task, partitions)))
 
 
-def _rows(names: Sequence[Hashable], empty: Any, spell: bool, partition: Any) -> Any:
+def _rows(names: Sequence[Hashable], cluster: Any, empty: Any, spell: bool, partition: Any) -> Any:
     if not len(partition):
         return empty
-    rows, _ = encode(partition, names)
+    rows, _ = encode(partition, names, cluster)
     if spell:
         rows = rows.assign(subject=spelled(rows["subject"]), **{LABEL: packed(rows["subject"])})
     return rows.astype(empty.dtypes[3:].to_dict())  # a column of nothing but nulls has any type
@@ -228,4 +255,6 @@ def _census(reader: Any, part: Any) -> tuple[int, Counter[int], list[float], Cod
 def _first(data: Observations) -> Observations:
     """The first visit of the first subject."""
     rows = {name: getattr(data, name)[:1].copy() for name in ("times", "values", "subjects")}
+    if data.clusters is not None:
+        rows["clusters"] = data.clusters[:1].copy()
     return attrs.evolve(data, **rows, offsets=[0, 1], covariates=data.covariates.take(np.arange(1)))

@@ -4,6 +4,7 @@ Subject labels are put in one type, so that a shuffle brings equal ones together
 """
 
 import datetime as dt
+import pickle
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -14,14 +15,16 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from snipmod._numerics.arrays import Array
 from snipmod.data import frames
 from snipmod.data.axis import TimeAxis
 from snipmod.data.cells import as_numbers, in_column, reworded
+from snipmod.data.clusters import are_missing, as_clusters, numbered
 from snipmod.data.covariates import as_covariate, is_numeric
 from snipmod.data.labels import are_rounded, as_labels, blanks, group, refuse_unlabelled
 from snipmod.data.observations import Names, Observations, Rows
 
-COVARIATE = "covariate "
+COVARIATE, CLUSTER = "covariate ", "cluster"
 
 
 @attrs.frozen
@@ -52,8 +55,8 @@ class Labels:
         text = any(isinstance(dtype, pd.StringDtype) for dtype in self.dtypes)
         if text and any(dtype.kind in "iuf" for dtype in self.dtypes):
             raise TypeError(
-                "The labels are text in some partitions and numbers in others, which would make "
-                "two subjects of 7 and '7'. Give the column one dtype when reading it."
+                "The labels are text in some partitions and numbers in others, which would tell "
+                "7 from '7'. Give the column one dtype when reading it."
             )
         return None
 
@@ -82,6 +85,20 @@ def spelled(labels: pd.Series) -> pd.Series:
     return pd.Series(pd.array(texts, dtype="string").take(codes))
 
 
+def packed(labels: pd.Series) -> pd.Series:
+    """Labels of any types as text, which every kind of shuffle can move."""
+    distinct, codes = numbered(labels.astype(object).to_numpy())
+    texts = pd.array([pickle.dumps(x).hex() for x in distinct], dtype="string")
+    return pd.Series(texts.take(codes))
+
+
+def unpacked(texts: pd.Series) -> Array:
+    """The labels that were `packed`, as objects."""
+    codes, distinct = pd.factorize(texts)
+    labels = (pickle.loads(bytes.fromhex(text)) for text in distinct)
+    return np.fromiter(labels, object, len(distinct))[codes]
+
+
 def _spelling(label: Any) -> str:
     if isinstance(label, tuple):
         return f"({', '.join(map(_spelling, label))})"
@@ -100,6 +117,7 @@ class Survey:
 
     `squares` is the sum of squared deviations of the values from their `mean`. The fields after
     `count` mean nothing if it is zero. `numeric` says of each covariate whether it is.
+    `clusters` describes their labels, as `labels` does the subjects'.
     """
 
     dropped: int
@@ -113,6 +131,7 @@ class Survey:
     mean: float = 0.0
     squares: float = 0.0
     numeric: tuple[tuple[str, bool], ...] = ()
+    clusters: Labels = attrs.field(factory=Labels)
 
     def merge(self, other: "Survey") -> "Survey":
         """The survey of both sets of rows."""
@@ -144,13 +163,16 @@ class Survey:
             self.mean + gap * share,
             self.squares + other.squares + gap**2 * share * self.count,
             self.numeric,
+            self.clusters | other.clusters,
         )
 
 
-def survey(partition: pd.DataFrame, number: int, names: Sequence[Hashable], domain: Any) -> Survey:
+def survey(
+    partition: pd.DataFrame, number: int, names: Sequence[Hashable], domain: Any, cluster: Any
+) -> Survey:
     """Check a partition as data in memory are checked, and describe it."""
     with reworded(f"In partition {number}: "):
-        rows, axis = encode(partition, names)
+        rows, axis = encode(partition, names, cluster)
         data = grouped(rows, axis, domain)
     labels = Labels.of(rows["subject"])
     if data is None:
@@ -158,15 +180,23 @@ def survey(partition: pd.DataFrame, number: int, names: Sequence[Hashable], doma
     t, y = data.times, data.values
     facts = t.min(), t.max(), y.min(), y.max(), y.mean(), y.var() * len(y)
     found = Survey(len(rows) - len(y), labels, len(y), axis, *map(float, facts))  # type: ignore[arg-type]
+    if cluster is not None:
+        cells = pd.Series(frames.read_columns(partition, [cluster])[cluster])
+        found = attrs.evolve(
+            found, clusters=Labels.of(plain(cells[~are_missing(as_clusters(cells))]))
+        )
     return attrs.evolve(
         found, numeric=tuple((k, is_numeric(x)) for k, x in data.covariates.items())
     )
 
 
-def encode(partition: pd.DataFrame, names: Sequence[Hashable]) -> tuple[pd.DataFrame, TimeAxis]:
+def encode(
+    partition: pd.DataFrame, names: Sequence[Hashable], cluster: Any
+) -> tuple[pd.DataFrame, TimeAxis]:
     """The columns "subject", "time" and "value", the last two as floats with NaN if missing.
 
     Any further `names` are covariates, whose columns follow with `COVARIATE` before their names.
+    The labels of any `cluster` come last, `packed`.
     """
     subject, time, value, *more = map(pd.Series, frames.read_columns(partition, names).values())
     with in_column(names[0]):
@@ -180,6 +210,8 @@ def encode(partition: pd.DataFrame, names: Sequence[Hashable]) -> tuple[pd.DataF
     for name, cells in zip(map(str, names[3:]), more, strict=True):
         column = as_covariate(name, cells)
         table[COVARIATE + name] = pd.Series(column, dtype=float if is_numeric(column) else object)
+    if cluster is not None:
+        table[CLUSTER] = packed(pd.Series(frames.read_columns(partition, [cluster])[cluster]))
     return table, axis
 
 
@@ -187,7 +219,8 @@ def grouped(table: pd.DataFrame, axis: TimeAxis, domain: Any = None) -> Observat
     """The subjects of an encoded partition; None if no row is complete."""
     owners, labels = pd.factorize(table["subject"])
     times, values = table["time"].to_numpy(), table["value"].to_numpy()
-    names = (key.removeprefix(COVARIATE) for key in table.columns[3:])
+    names = (key.removeprefix(COVARIATE) for key in table if key.startswith(COVARIATE))
     covariates = {name: as_covariate(name, table[COVARIATE + name]) for name in names}
-    rows = Rows.grouped(np.asarray(labels), owners, times, values, axis, covariates)
+    clusters = unpacked(table[CLUSTER]) if CLUSTER in table else None
+    rows = Rows.grouped(np.asarray(labels), owners, times, values, axis, covariates, clusters)
     return None if rows.missing.all() else Observations._of(rows, domain, Names())
