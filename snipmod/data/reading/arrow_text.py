@@ -58,7 +58,7 @@ class _Text(Column):
         if not absent.any():
             return self
         lower = _call("ascii_lower", self.cells.filter(absent))
-        found = _call("is_in", lower, value_set=_arrow().array(list(spellings)))
+        found = _call("is_in", lower, value_set=_arrow().array(list(spellings), "string"))
         absent[absent.copy()] = found.to_numpy(zero_copy_only=False)
         return self._blank(absent) if absent.any() else self
 

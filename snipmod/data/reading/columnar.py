@@ -1,10 +1,11 @@
 """Columns of a Parquet or Feather (Arrow IPC) file."""
 
+import base64
 import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def read_parquet(file: BinaryIO, names: Sequence[str]) -> list[Column]:
         rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
         sizes.check_shape(rows, metadata.num_columns)
         wanted = find_variables([*schema.names, *_ranges(schema)], names)
-        stored = [name for name in wanted if name in schema.names]
+        stored = [name for name in dict.fromkeys(wanted) if name in schema.names]
         for name in stored:
             _check_type(schema.field(name))
         leaves = [
@@ -50,9 +51,13 @@ def read_parquet(file: BinaryIO, names: Sequence[str]) -> list[Column]:
         ]
         size = sum(group.column(k).total_uncompressed_size for group in groups for k in leaves)
         sizes.check_bytes(size, sizes.MAX_BYTES, "The three columns unpack to")
-        # As a dictionary, a text that many rows share is held once.
-        table = parquet.ParquetFile(file, metadata=metadata, read_dictionary=stored).read(stored)
-        return _columns(table, schema, wanted)
+        reader = parquet.ParquetFile(
+            file,
+            metadata=metadata,
+            read_dictionary=stored,  # so a text that many rows share is held once
+            coerce_int96_timestamp_unit="us",  # nanoseconds wrap round before 1677 and after 2262
+        )
+        return _columns(reader.read(stored), schema, wanted, _categories(_original(described)))
 
 
 def read_feather(content: bytes, names: Sequence[str]) -> list[Column]:
@@ -70,7 +75,7 @@ def read_feather(content: bytes, names: Sequence[str]) -> list[Column]:
             table = feather.read_table(pa.BufferReader(content))
         sizes.check_shape(*table.shape)
         wanted = find_variables([*table.schema.names, *_ranges(table.schema)], names)
-        return _columns(table, table.schema, wanted)
+        return _columns(table, table.schema, wanted, _categories(table.schema))
 
 
 @contextmanager
@@ -98,14 +103,37 @@ def _ranges(schema: Any) -> dict[str, range]:
     }
 
 
-def _columns(table: Any, schema: Any, wanted: list[str]) -> list[Column]:
+def _original(described: Any) -> Any:
+    """The schema that a Parquet file was written from, in which numbers may be categories too."""
+    pa = require("pyarrow", "io")
+    if encoded := (described.metadata.metadata or {}).get(b"ARROW:schema"):
+        return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(encoded)))
+    return described.schema_arrow
+
+
+def _categories(schema: Any) -> set[str]:
+    """The columns that are declared to hold categories, by Arrow's types or by pandas' notes."""
+    types = require("pyarrow", "io").types
+    noted = (schema.pandas_metadata or {}).get("columns", [])
+    return {field.name for field in schema if types.is_dictionary(field.type)} | {
+        note.get("name") for note in noted if note.get("pandas_type") == "categorical"
+    }
+
+
+def _columns(table: Any, schema: Any, wanted: list[str], categories: set[str]) -> list[Column]:
     rows = np.arange(len(table)) + 1
     columns = []
     for name in wanted:
         if name in schema.names:
             _check_type(schema.field(name))
             table[name].validate(full=True)
-            columns.append(Column(name, rows, *_cells(table[name].combine_chunks())))
+            cells, zone = _cells(table[name].combine_chunks())
+            text: Literal["text"] | None = (
+                "text" if "string" in str(schema.field(name).type) else None
+            )
+            columns.append(
+                Column(name, rows, cells, zone, "groups" if name in categories else text)
+            )
         elif len(index := _ranges(schema)[name]) == len(rows):
             columns.append(Column(name, rows, np.array(index)))
         else:
@@ -141,17 +169,15 @@ def _cells(array: Any) -> tuple[Array, str | None]:
         ticks = array.cast(f"int{kind.bit_width}").cast("int64")
         return _cells(ticks.cast(pa.duration(kind.unit)))
     if types.is_date(kind) or types.is_timestamp(kind) or types.is_duration(kind):
-        times = array.to_numpy(zero_copy_only=False)
-        return times.astype(f"{times.dtype.kind}8[us]"), getattr(kind, "tz", None)
-    if types.is_boolean(kind):
-        return _cells(array.cast("int8"))
+        return array.to_numpy(zero_copy_only=False), getattr(kind, "tz", None)
     if types.is_decimal(kind):
         # Whole numbers may be labels with more digits than a float has.
         whole = [
             None if x is None else int(x) if x == int(x) else float(x) for x in array.to_pylist()
         ]
         return objects(whole), None
-    if types.is_floating(kind) or (types.is_integer(kind) and not array.null_count):
+    exact = types.is_boolean(kind) or (types.is_integer(kind) and not array.null_count)
+    if exact or types.is_floating(kind):
         return array.to_numpy(zero_copy_only=False), None
     if types.is_binary(kind) or types.is_large_binary(kind):
         return _cells(array.cast("large_string"))

@@ -3,10 +3,10 @@
 import re
 import string
 import unicodedata
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
@@ -20,6 +20,8 @@ MISSING = frozenset(
     | {f".{tag}" for tag in f"{string.ascii_lowercase}_"}  # as Stata and SAS write them
 )
 
+# A number among the user's `missing`, as Python writes it: 1e20 has become "1e+20".
+_CODE = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf)")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -41,12 +43,18 @@ class Column:
         for those that are missing.
     zone : str, optional
         The time zone of `datetime64` cells, which are then in UTC.
+    declared : {"groups", "text"}, optional
+        What the file says that the cells are, whatever they look like.
+    labels : mapping
+        The value label of each number that has one.
     """
 
     name: str
     rows: Array
     cells: Any
     zone: str | None = None
+    declared: Literal["groups", "text"] | None = None
+    labels: Mapping[float, str] = attrs.field(factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,7 +64,9 @@ class Column:
         """The different cells in order of first appearance, and each row's index among them."""
         cells = self.cells
         if cells.dtype.kind == "f":
-            cells = np.where(np.isnan(cells), None, cells)
+            cells = np.where(np.isnan(cells), None, as_written(cells))  # type: ignore[call-overload]
+        elif cells.dtype.kind in "mM":  # in other units, Python's objects might be integers
+            cells = cells.astype(f"{cells.dtype.kind}8[us]")
         return encode(cells.tolist())
 
     @cached_property
@@ -81,12 +91,31 @@ class Column:
         """A mask of the cells that are `text`."""
         return self.cells == text
 
+    def blank(self) -> Array:
+        """A mask of the cells that hold nothing."""
+        cells = self.cells
+        if cells.dtype == object:
+            return np.isin(cells, np.array([None, ""]))
+        return cells != cells
+
     def without(self, spellings: Set[str]) -> Self:
-        """The column in which each text among the lower-case `spellings` is missing."""
-        if self.cells.dtype != object:
+        """The column in which the lower-case `spellings` are missing, as text or as numbers."""
+        cells, codes = self.cells, codes_among(spellings)
+        if cells.dtype.kind == "f":
+            with np.errstate(over="ignore"):  # a code was rounded as the other cells were
+                absent = np.isin(cells, np.array(codes).astype(cells.dtype))
+            return attrs.evolve(self, cells=np.where(absent, cells.dtype.type("nan"), cells))
+        if cells.dtype.kind in "iu":
+            absent = np.isin(cells, codes)
+        elif cells.dtype == object:
+            absent = np.array(
+                [x in codes if type(x) in (int, float) else _is_among(x, spellings) for x in cells]
+            )
+        else:
             return self
-        absent = [isinstance(cell, str) and cell.casefold() in spellings for cell in self.cells]
-        return attrs.evolve(self, cells=np.where(absent, None, self.cells))
+        if not absent.any():
+            return self
+        return attrs.evolve(self, cells=np.where(absent, None, cells))
 
     def texts(self, pattern: str) -> list[str]:
         """The distinct texts in which a regular expression is found."""
@@ -97,15 +126,15 @@ class Column:
 
     def integers(self) -> tuple[Array, Array] | None:
         """The same as `encoded`, as integers, if all the cells plainly are."""
-        if self.cells.dtype.kind not in "iuf" or not np.all(np.abs(self.cells) < 10**18):
+        if self.cells.dtype.kind not in "iuf" or not np.all(np.abs(self.cells) < np.float64(1e18)):
             return None
         integers = self.cells.astype(np.int64)
         return group(integers) if np.array_equal(integers, self.cells) else None
 
     def numbers(self, mark: str) -> Array:
         """Floats for cells that are plain numbers with this decimal mark, and NaN for the rest."""
-        if self.cells.dtype.kind in "iuf":
-            return self.cells.astype(np.float64)
+        if self.cells.dtype.kind in "biuf":
+            return as_written(self.cells)
         with suppress(TypeError, ValueError):
             text = "|".join(["" if cell is None else cell for cell in self.cells])
             cells = text.replace(mark, ".").split("|")
@@ -130,6 +159,39 @@ class Column:
         place = f"Row {self.rows[np.argmax(codes == cells.index(cell))]}, column {self.name!r}"
         shown = repr(cell[:60]) if isinstance(cell, str) else str(cell)
         return f"{place} is empty" if cell in ("", None) else f"{place} holds {shown}"
+
+
+def codes_among(spellings: Set[str]) -> list[float]:
+    """The numbers among the ways to write a missing cell."""
+    return [float(code) for code in spellings if _CODE.fullmatch(code)]
+
+
+def _is_among(cell: Any, spellings: Set[str]) -> bool:
+    return cell is not None and str(cell).casefold() in spellings
+
+
+def as_written(numbers: Array) -> Array:
+    """Doubles, in which a fraction of lower precision is the shortest decimal that gives it.
+
+    That is what was typed, and what an export to text shows: 0.1, and not 0.10000000149.
+    """
+    doubles = numbers.astype(np.float64)
+    if numbers.dtype.kind != "f" or numbers.itemsize >= doubles.itemsize:
+        return doubles
+    pending = np.flatnonzero(np.isfinite(numbers) & (numbers != np.floor(numbers)))
+    sure = np.finfo(numbers.dtype).precision
+    for digits in range(sure, sure + 4):  # three more than are sure tell all floats apart
+        rounded = to_digits(doubles[pending], digits)
+        same = rounded.astype(numbers.dtype) == numbers[pending]
+        doubles[pending[same]] = rounded[same]
+        pending = pending[~same]
+    return doubles
+
+
+def to_digits(fractions: Array, digits: int) -> Array:
+    """Round numbers, none of them zero, to so many significant digits."""
+    scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(fractions))))
+    return np.rint(fractions * scale) / scale
 
 
 def encode(cells: list[Any]) -> tuple[list[Any], Array]:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import warnings
+from collections.abc import Set
 from contextlib import suppress
 from typing import Any
 
@@ -23,14 +24,18 @@ _CLOCK = re.compile(
     r"(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ])")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?")
 _YEAR_MONTH = re.compile(r"(\d{4})-(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(?P<day>\d\d?)[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)")
 _NAME_DAY = re.compile(r"(?P<month>[a-z]{3,9})[-/. ]+(?P<day>\d\d?)[-/, ]+(?P<year>\d{4}|\d\d)")
 _DURATION = re.compile(r"(?:(-?\d+) days?,? ?\+?)?(?:(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?))?")
+# As OpenDocument writes one: PT36H00M00S. Months and years have no fixed length.
+_ISO_DURATION = re.compile(r"(-)?P(?:(\d+)D)?T(?=\d)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 _LIKE_A_TIME = re.compile(
-    r"\d[-/.] ?\w+[-/.] ?\d|\d[-/:]\d|\d days?\b|" + "|".join(name[:3] for name in _MONTHS)
+    r"\d[-/.] ?\w+[-/.] ?\d|\d[-/:]\d|\d days?\b|^-?p(\d+d)?t\d|"
+    + "|".join(name[:3] for name in _MONTHS)
 )
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?")
 _DATE_HEADING = re.compile(
@@ -81,8 +86,67 @@ def warn_of_serials(column: Column, numbers: Array) -> None:
         )
 
 
-def parse(column: Column, dayfirst: bool | None, time_format: str | None) -> tuple[Array, TimeAxis]:
-    """Convert a column of dates or durations to days on their axis, with NaN where missing."""
+def is_time(cell: Any) -> bool:
+    """Whether a cell can be read as a date or a duration, with the day or the month first."""
+    return bool(_readings(cell, None, None))
+
+
+def is_plainly_time(cell: Any) -> bool:
+    """Whether a cell is stored as a date or a duration, or is a date as ISO 8601 writes it."""
+    if isinstance(cell, str):
+        return _ISO_DATE.match(cell) is not None and is_time(cell)
+    return isinstance(cell, dt.date | dt.time | dt.timedelta)
+
+
+def shortest(cell: Any) -> Any:
+    """A moment at midnight as its date, which is how text has it; any other cell as it is."""
+    whole = isinstance(cell, dt.datetime) and not cell.tzinfo and cell.time() == dt.time()
+    return cell.date() if whole else cell
+
+
+def parse(
+    column: Column, dayfirst: bool | None, time_format: str | None, missing: Set[str]
+) -> tuple[Array, TimeAxis]:
+    """Convert a column of dates or durations to days on their axis, with NaN where missing.
+
+    A time among `missing` stands for that moment, however the file writes or stores it.
+    """
+    days, axis = _days(column, dayfirst, time_format)
+    for code in sorted(missing):
+        cased = (_readings(text, dayfirst, time_format) for text in (code, code.upper()))
+        readings = max(cased, key=len)
+        absent = np.isin(days, [day for time in readings for day in _on_axis(time, axis)])
+        if absent.any() and len(readings) > 1:
+            raise ValueError(
+                f"missing={code!r} may have the day or the month first. Give dayfirst=True or "
+                "dayfirst=False."
+            )
+        days[absent] = np.nan
+    return days, axis
+
+
+def _readings(
+    cell: Any, dayfirst: bool | None, time_format: str | None
+) -> set[dt.datetime | dt.timedelta]:
+    """The times that a cell may stand for: in the given format, or else in any that is known."""
+    if time_format is not None:
+        with suppress(ValueError, OverflowError, re.error):
+            return {_time(cell, False, time_format)}
+    found = set()
+    for order in (True, False) if dayfirst is None else (dayfirst,):
+        with suppress(ValueError, OverflowError):
+            found.add(_time(cell, order, None))
+    return set() if cell == "" else found
+
+
+def _on_axis(time: dt.datetime | dt.timedelta, axis: TimeAxis) -> list[float]:
+    """A time in days, if it is of the axis's kind. A date with no zone is in the axis's."""
+    with suppress(TypeError, OverflowError):
+        return [float(axis.encode(time.isoformat() if isinstance(time, dt.datetime) else time))]
+    return []
+
+
+def _days(column: Column, dayfirst: bool | None, time_format: str | None) -> tuple[Array, TimeAxis]:
     # A format describes text, so dates that the file itself declares have no use for one.
     formatted = time_format is not None and column.texts(".")
     if column.sample and not formatted and (moments := column.moments()):
@@ -172,9 +236,13 @@ def _time(cell: Any, dayfirst: bool, time_format: str | None) -> dt.datetime | d
     if match := _DURATION.fullmatch(text):
         days, hours, minutes, seconds = map(float, match.groups("0"))
         return dt.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+    if match := _ISO_DURATION.fullmatch(text):
+        days, hours, minutes, seconds = map(float, match.groups("0")[1:])
+        span = dt.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+        return -span if match[1] else span
     if re.fullmatch(r"\d+:\d\d", text):
         raise ValueError("it may be '%H:%M' or '%M:%S'")
-    if re.match(r"\d{4}-\d\d-\d\d(?:$|[T ])", text):
+    if _ISO_DATE.match(text):
         with suppress(ValueError):
             return dt.datetime.fromisoformat(text)
     clock = _CLOCK.search(text)

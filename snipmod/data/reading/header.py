@@ -47,13 +47,16 @@ def plain(heading: str) -> str:
 
 
 def find_header(rows: Iterable[Row], names: Sequence[str]) -> Header | None:
-    """Return the first of `rows` that has all the `names`, if any does."""
+    """Return the first of `rows` that has all the `names`, if any does.
+
+    The first three are different columns. A later one may have two roles, as a cluster may.
+    """
     for number, row in rows:
         cells = _headings(row)
         keys = set(map(plain, set(cells)))
         if all(plain(name) in keys for name in names):
             positions = [_position(name, cells, number) for name in names]
-            if len(set(positions)) == len(names):
+            if len(set(positions[:3])) == len(names[:3]):
                 return Header(number, cells, positions)
     return None
 
@@ -100,6 +103,14 @@ def observations(columns: list[Column], header: Header) -> list[Column]:
     if not kept.any():
         raise ValueError(f"The data are empty: nothing follows the header in row {header.row}.")
     return columns if kept.all() else [column.take(kept) for column in columns]
+
+
+def filled(columns: list[Column]) -> list[Column]:
+    """Pass over the blank rows of a file that has types, as `observations` does for text."""
+    blank = columns[0].blank()
+    for column in columns[1:] if blank.any() else []:
+        blank &= column.blank()
+    return [column.take(~blank) for column in columns] if blank.any() else columns
 
 
 def _not_found(row: Sequence[Any], names: Sequence[str], where: str, advice: str) -> ValueError:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod.data.reading.columns import Column
+from snipmod.data.reading.columns import Column, codes_among
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # what may group thousands under either mark
 _MINUS = "\N{MINUS SIGN}\N{EN DASH}"
@@ -22,8 +22,6 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+]?\d+)?")
 
 
-# A number among the user's `missing`, as Python writes it: 1e20 has become "1e+20".
-_CODE = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 # Any cell with a mark, but for those such as 1.234 and 12,345, which fit either reading.
 _TELLING = (
     r"[.,](\d{0,2}|\d{4,}|\d*\D.*)$"  # not three digits after it
@@ -66,24 +64,26 @@ def decimal_marks(
     return [mark if mark.sign else Mark(likely) for mark in marks]
 
 
-def parse(column: Column, mark: Mark, missing: Set[str]) -> Array:
-    """Convert a column to floats, with NaN for missing cells and for numbers among `missing`."""
+def parse(column: Column, mark: Mark, missing: Set[str], remedy: str | None = None) -> Array:
+    """Convert a column to floats, with NaN for missing cells and for numbers among `missing`.
+
+    The `remedy` is the advice for a cell that is no number, if its row cannot just be dropped.
+    """
     if mark.sign is None and column.texts("[.,]"):
         result = np.full(len(column), np.nan)
     else:
         result = column.numbers(mark.sign or ".")
     rest = ~np.isfinite(result)
-    result[rest] = _cell_by_cell(column.take(rest), mark)
-    codes = [float(code) for code in missing if _CODE.fullmatch(code)]
-    result[np.isin(result, codes)] = np.nan
+    result[rest] = _cell_by_cell(column.take(rest), mark, remedy)
+    result[np.isin(result, codes_among(missing))] = np.nan
     return result
 
 
-def _cell_by_cell(column: Column, mark: Mark) -> Array:
+def _cell_by_cell(column: Column, mark: Mark, remedy: str | None) -> Array:
     numbers: dict[Any, float] = {None: math.nan}
     for cell in column.distinct:
         if not _fits(cell, mark.sign or "."):
-            raise _not_a_number(column, cell, mark)
+            raise _not_a_number(column, cell, mark, remedy)
         numbers[cell] = number = _value(cell, mark.sign or ".")
         if mark.sign is None and number != _value(cell, ","):
             raise ValueError(
@@ -119,12 +119,14 @@ def _shown(column: Column) -> Mark:
     return Mark(None)
 
 
-def _not_a_number(column: Column, cell: Any, mark: Mark) -> ValueError:
+def _not_a_number(column: Column, cell: Any, mark: Mark, remedy: str | None) -> ValueError:
     if not is_number(cell):
-        remedy = (
-            f", or give missing=[{cell[:60]!r}] to drop such rows" if isinstance(cell, str) else ""
+        if remedy is None and isinstance(cell, str):
+            listed = f"give missing=[{cell!r}]" if len(cell) <= 60 else "list it in missing="
+            remedy = f"Correct it, or {listed} to drop such rows."
+        return ValueError(
+            f"{column.locate(cell)}, which is not a number. {remedy or 'Correct it.'}"
         )
-        return ValueError(f"{column.locate(cell)}, which is not a number. Correct it{remedy}.")
     if mark.given:
         return ValueError(
             f"{column.locate(cell)}, which is not a number with decimal={mark.sign!r}."

@@ -1,7 +1,7 @@
 """Columns of a Stata, SPSS or SAS file."""
 
+import codecs
 import re
-import warnings
 from collections.abc import Sequence, Set
 from typing import Any, BinaryIO, NamedTuple
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime.extras import require
-from snipmod.data.reading import sizes
-from snipmod.data.reading.columns import Column, objects
-from snipmod.data.reading.header import find_variables
-from snipmod.data.reading.numerals import is_number
-from snipmod.exceptions import DataWarning
+from snipmod.data.reading import sizes, transport
+from snipmod.data.reading.columns import Column, objects, tidy
+from snipmod.data.reading.header import find_header, find_variables, plain
+from snipmod.exceptions import DataWarning, warn
 
 
 class Package(NamedTuple):
@@ -22,6 +21,11 @@ class Package(NamedTuple):
     name: str
     reader: str
     signature: bytes
+
+    @property
+    def is_library(self) -> bool:
+        """Whether a file may hold several data sets."""
+        return self.reader == "read_xport"
 
 
 _PACKAGES = [
@@ -68,9 +72,10 @@ _CLOCKS = {
     ],
 }
 _PERIODS_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}  # Stata's %tw, %tm, %tq and %th
-_NO_ANSWER = re.compile(
-    r"miss|refus|know|applic|\bn/?a\b|\bdk\b|answer|respon[sd]e$|not (asked|measured|done)", re.I
-)
+_STORED_AS = {"float": np.float32}  # Stata's default type; all others fit a double
+_GROUPS = "nominal", "ordinal"  # SPSS's levels of measurement, beside "scale"
+# pyreadstat wants iconv's name of an encoding, which is Python's own but for these.
+_ICONV = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "mac-latin2": "maccentraleurope"}
 
 
 def package_of(start: bytes) -> Package | None:
@@ -79,43 +84,84 @@ def package_of(start: bytes) -> Package | None:
 
 
 def read_columns(
-    file: BinaryIO, package: Package, names: Sequence[str], encoding: str | None, missing: Set[str]
+    file: BinaryIO,
+    package: Package,
+    names: Sequence[str],
+    sheet: str | None,
+    encoding: str | None,
+    missing: Set[str],
 ) -> list[Column]:
     """Return the named columns, in which all that the file declares missing is missing."""
-    options = {"encoding": encoding} if encoding and package.reader != "read_por" else {}
+    options = {"encoding": _iconv(encoding)} if encoding and package.reader != "read_por" else {}
+    if package.is_library:
+        file = _data_set(file, package, names, sheet, options)
     _, described = _read(file, package, metadataonly=True, **options)
     sizes.check_shape(described.number_rows or 0, described.number_columns)
     wanted = find_variables(described.column_names, names)
+    stored = list(dict.fromkeys(wanted))
     # Numbers are read as doubles, however they are stored.
-    width = sum(max(8, described.variable_storage_width[name]) for name in wanted)
+    width = sum(max(8, described.variable_storage_width[name]) for name in stored)
     claimed = described.number_rows  # some files do not say
     sizes.check_bytes((claimed or 0) * width, sizes.MAX_BYTES, "The three columns unpack to")
     most = 0 if claimed else sizes.MAX_BYTES // width + 1
-    table, described = _read(file, package, usecols=wanted, row_limit=most, **options)
+    table, described = _read(file, package, usecols=stored, row_limit=most, **options)
     rows = np.arange(len(table[wanted[0]])) + 1
     sizes.check_bytes(len(rows) * width, sizes.MAX_BYTES, "The three columns unpack to")
 
     columns = []
     for name in wanted:
-        if described.readstat_variable_types[name] == "string":
-            columns.append(Column(name, rows, objects(list(table[name]))))
-            continue
-        numbers = np.array(table[name], dtype=np.float64)
-        column = Column(name, rows, numbers)
-        labels = described.variable_value_labels.get(name, {})
-        if name == wanted[0]:
-            _check_precision(column, described.readstat_variable_types[name])
-            columns.append(_labelled(column, labels, numeric=False) or column)
-            continue
-        codes = [float(code) for code in missing if re.fullmatch(r"-?\d+(\.\d*)?", code)]
-        numbers[np.isin(numbers, codes)] = np.nan
-        if name in wanted[3:] and (groups := _labelled(column, labels, numeric=False)):
-            columns.append(groups)
-            continue
-        times = _times(column, package, described.original_variable_types[name] or "")
-        _warn_of_codes(column, labels)
-        columns.append(times or _labelled(column, labels, numeric=True) or column)
+        column = _column(name, rows, table[name], described)
+        display = described.original_variable_types[name] or ""
+        times = column.cells.dtype != object and _times(column.without(missing), package, display)
+        columns.append(times or column)
     return columns
+
+
+def _column(name: str, rows: Array, cells: Any, described: Any) -> Column:
+    """A variable's cells, with what the file declares of them."""
+    storage = described.readstat_variable_types[name]
+    labels = described.variable_value_labels.get(name, {})
+    if storage == "string":  # SPSS calls every text nominal, so that tells nothing
+        texts = objects([cell if isinstance(cell, str) else None for cell in cells])
+        return Column(name, rows, texts, declared="groups" if labels else "text")
+    return Column(
+        name,
+        rows,
+        np.array(cells, dtype=_STORED_AS.get(storage, np.float64)),
+        declared="groups" if described.variable_measure.get(name) in _GROUPS else None,
+        labels={code: tidy(label) for code, label in labels.items() if tidy(label)},
+    )
+
+
+def _data_set(
+    file: BinaryIO, package: Package, names: Sequence[str], sheet: str | None, options: Any
+) -> BinaryIO:
+    """From a transport file, the data set called `sheet`, or the only one that has the columns."""
+    members = transport.members(file)
+    headers = (transport.alone(file, member, rows=False) for member in members)
+    described = [_read(each, package, metadataonly=True, **options)[1] for each in headers]
+    titles = [each.table_name for each in described]
+    chosen = [k for k, title in enumerate(titles) if sheet is None or plain(title) == plain(sheet)]
+    if not chosen:
+        raise ValueError(f"There is no data set {sheet!r}. The data sets are {titles}.")
+    if len(chosen) > 1:
+        chosen = [k for k in chosen if find_header([(1, described[k].column_names)], names)]
+    if len(chosen) != 1:
+        raise ValueError(
+            f"Of the data sets {titles}, {len(chosen) or 'none'} have the columns {list(names)}. "
+            "Choose one with sheet=."
+        )
+    (k,) = chosen
+    transport.check_whole(file, members[k], sum(described[k].variable_storage_width.values()))
+    return transport.alone(file, members[k])
+
+
+def _iconv(encoding: str) -> str:
+    try:
+        name = codecs.lookup(encoding).name.replace("_", "-")
+    except LookupError:  # iconv knows some that Python does not
+        return encoding
+    return _ICONV.get(name, name)
 
 
 def _read(file: BinaryIO, package: Package, **options: Any) -> tuple[Any, Any]:
@@ -125,6 +171,11 @@ def _read(file: BinaryIO, package: Package, **options: Any) -> tuple[Any, Any]:
         read = getattr(pyreadstat, package.reader)
         return read(file, output_format="dict", disable_datetime_conversion=True, **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        if "unsupported character set" in str(error) and "encoding" in options:
+            raise ValueError(
+                f"Unknown encoding={options['encoding']!r} for {package.name} files. Give one such "
+                "as 'cp1252'."
+            ) from error
         raise ValueError(
             f"The file is not a readable {package.name} file ({error}). It may be damaged or cut "
             "short, or need encoding=."
@@ -133,7 +184,7 @@ def _read(file: BinaryIO, package: Package, **options: Any) -> tuple[Any, Any]:
 
 def _times(column: Column, package: Package, display: str) -> Column | None:
     """The column as dates or durations, if that is how the package would display it."""
-    numbers = column.cells
+    numbers = column.cells.astype(np.float64)
     if period := re.match(r"%-?t([wmqh])", display):
         count = _PERIODS_A_YEAR[period[1]]
         years, part = np.divmod(np.floor(numbers), count)
@@ -146,11 +197,10 @@ def _times(column: Column, package: Package, display: str) -> Column | None:
     for pattern, start, unit in _CLOCKS[package.name]:
         if re.match(pattern, display if package.name == "Stata" else display.upper()):
             if re.match(r"%-?tC", display) and start:
-                warnings.warn(
+                warn(
                     f"Column {column.name!r} counts leap seconds (%tC), so its times are read up "
                     "to 27 seconds late. Stata's cofC() converts them.",
                     DataWarning,
-                    stacklevel=5,
                 )
             whole, rest = np.divmod(numbers, 1)  # apart, or the product would lose microseconds
             spans = _spans(column, whole, 10**4 * 365 * _DAY / unit, "us") * unit
@@ -164,46 +214,8 @@ def _times(column: Column, package: Package, display: str) -> Column | None:
 def _spans(column: Column, counts: Array, most: float, unit: str) -> Array:
     if (beyond := np.abs(counts) > most).any():
         raise ValueError(
-            f"{column.locate(column.cells[beyond][0])}, which is too large for the column's format "
-            "of date or time. Correct the value or the format, or list the value in missing=."
+            f"{column.locate(column.cell(int(beyond.argmax())))}, which is too large for the "
+            "column's format of date or time. Correct the value or the format, or list the value "
+            "in missing=."
         )
     return counts.astype(f"m8[{unit}]")
-
-
-def _labelled(column: Column, labels: dict[Any, str], numeric: bool) -> Column | None:
-    """The value labels in place of the codes, if each code has its own (and it is a number).
-
-    Stata's encode and R's factors store months 0, 6 and 12 as the codes 1, 2 and 3.
-    """
-    if not labels or not all(code in labels for code in column.distinct):
-        return None
-    codes, positions = column.encoded
-    texts = objects([labels.get(code) for code in codes])
-    if len(set(texts)) < len(codes):
-        return None
-    if numeric and not all(text is None or is_number(text) for text in texts):
-        return None
-    return Column(column.name, column.rows, texts[positions])
-
-
-def _warn_of_codes(column: Column, labels: dict[Any, str]) -> None:
-    """Surveys often label a code such as -9 "Refused" without declaring it missing."""
-    for code, label in labels.items():
-        if not isinstance(code, str) and _NO_ANSWER.search(label) and code in column.cells:
-            warnings.warn(
-                f"{column.locate(code)}, which is labelled {label!r} but not declared missing, so "
-                f"it is read as a number. To drop such rows, give missing=[{code:g}].",
-                DataWarning,
-                stacklevel=5,
-            )
-
-
-def _check_precision(column: Column, storage: str) -> None:
-    """Stata's default type rounds an identifier of eight digits, and so joins subjects."""
-    if storage == "float" and (rounded := np.abs(column.cells) > 2**24).any():
-        warnings.warn(
-            f"{column.locate(column.cells[rounded][0])}, but is stored as a float of 7 digits, so "
-            "different subjects may have been given one label. Store the labels as long or text.",
-            DataWarning,
-            stacklevel=5,
-        )

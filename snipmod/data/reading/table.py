@@ -3,13 +3,15 @@
 import gzip
 import io
 import os
-import warnings
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from snipmod.data.axis import TimeAxis
+from snipmod.data.clusters import cluster_column
 from snipmod.data.covariates import column_names
 from snipmod.data.frames import check_roles
 from snipmod.data.observations import Rows, check_any_left
@@ -22,13 +24,14 @@ from snipmod.data.reading import (
     numerals,
     statistical,
     subjects,
+    value_labels,
     workbook,
 )
 from snipmod.data.reading.columns import MISSING, Column
-from snipmod.data.reading.header import trim
+from snipmod.data.reading.header import filled, trim
 from snipmod.data.reading.sizes import MAX_BYTES, check_bytes
 from snipmod.data.snippets import Names, Snippets
-from snipmod.exceptions import DataWarning
+from snipmod.exceptions import DataWarning, warn
 
 
 def read_table(
@@ -47,6 +50,7 @@ def read_table(
     missing: str | float | Iterable[str | float] = (),
     covariates: str | Iterable[str] = (),
     categorical: str | Iterable[str] = (),
+    cluster: str | None = None,
 ) -> Snippets:
     """Read a file that has one row for each observation.
 
@@ -64,7 +68,7 @@ def read_table(
     domain : pair of times, optional
         By default the range of the times.
     sheet : str, optional
-        The sheet's name, if several have the columns.
+        The name of the sheet, or of a SAS transport file's data set, if several have the columns.
     encoding : str, optional
         The code page of a file that is not in Unicode, such as "cp1250".
     delimiter : str, optional
@@ -76,12 +80,16 @@ def read_table(
     time_format : str, optional
         A format for `datetime.strptime`. One without a date, such as "%M:%S", gives durations.
     missing : str, number or list of them
-        What else means "not observed", beside an empty cell, NA, NaN, null and the like.
+        What else means "not observed", beside an empty cell, NA, NaN, null and the like. A number
+        or a date stands for itself however it is stored, and text may be a value label.
     covariates : list of str
-        Columns that are constant within a subject. One of numbers is an amount, and one of text or
-        with value labels holds groups.
+        Columns that are constant within a subject. One of numbers is an amount. One of text, of
+        booleans or of declared categories, or with value labels, holds groups.
     categorical : list of str
         Covariates whose numbers stand for groups, such as the codes of clinics.
+    cluster : str, optional
+        A column whose labels mark subjects that are not independent, such as those of one clinic.
+        They are read as the subjects' labels are. The column may be a covariate too.
 
     Examples
     --------
@@ -102,40 +110,61 @@ def read_table(
     described = list(dict.fromkeys([*map(str, column_names(covariates, names)), *grouping]))
     codes = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     spellings = {str(code).strip().casefold() for code in codes}
+    clustered = list(map(str, cluster_column(cluster, names[1:])))
     with Path(path).expanduser().open("rb") as file:
         columns, delimiter, guessed = _columns(
-            file, names + described, sheet, encoding, delimiter, spellings
+            file, names + described + clustered, sheet, encoding, delimiter, spellings
         )
-
-    labels = columns[0]
+    labels, times, values, *others = columns
+    found = dict(zip(described, others, strict=False))
+    clusters = others[-1] if clustered else None
+    # Names that differ in case or spacing may have led to one column.
+    column_names([each.name for each in found.values()], [labels.name, times.name, values.name])
+    cluster_column(clusters.name if clusters else None, [times.name, values.name])
     check_any_left(len(labels), dropped=0)
-    times, values = (column.without(MISSING | spellings) for column in columns[1:3])
+
+    times, values = (_observed(column, spellings) for column in (times, values))
     dated = time_format is not None or dates.holds_dates(times, decimal)
     marks = numerals.decimal_marks([values] if dated else [times, values], decimal, delimiter)
     if dated:
-        t, axis = dates.parse(times, dayfirst, time_format)
+        t, axis = dates.parse(times, dayfirst, time_format, spellings)
     else:
         t, axis = numerals.parse(times, marks[0], spellings), TimeAxis()
         dates.warn_of_serials(times, t)
+        value_labels.warn_of_coded_times(times)
     y = numerals.parse(values, marks[-1], spellings)
     distinct, owners = subjects.parse(labels, spellings)
+    complete = ~(np.isnan(t) | np.isnan(y))
+    check_any_left(int(complete.sum()), dropped=len(t))
+    mark = decimal or marks[-1].sign
     parsed = {
-        name: covariate_columns.parse(
-            column, name in grouping, spellings, decimal or marks[-1].sign
-        )
-        for name, column in zip(described, columns[3:], strict=True)
+        name: covariate_columns.parse(column, name in grouping, spellings, mark, complete)
+        for name, column in found.items()
     }
-    rows = Rows.grouped(distinct, owners, t, y, axis, parsed)
+    memberships = subjects.clusters(clusters, spellings, complete) if clusters else None
+    rows = Rows.grouped(distinct, owners, t, y, axis, parsed, memberships)
     data = Snippets._from_rows(rows, domain, Names(*names))
-
-    if guessed and (odd := labels.texts(r"[^\x00-\x7f]")):
-        warnings.warn(
-            f"{labels.locate(odd[0])} if the file is in {guessed}, which is a guess. Confirm it "
-            f"with encoding={guessed!r}, or name the right code page.",
-            DataWarning,
-            stacklevel=2,
-        )
+    if guessed:
+        _warn_of_guess([labels, *others], guessed)
     return subjects.numbered(data)
+
+
+def _observed(column: Column, missing: set[str]) -> Column:
+    """Times or values, less all that stands for "not observed"."""
+    present = value_labels.without(column.without(MISSING | missing), missing)
+    return value_labels.as_numbers(present)
+
+
+def _warn_of_guess(columns: list[Column], encoding: str) -> None:
+    """Warn of the first label that would be spelled otherwise in another code page."""
+    for column in columns:
+        if odd := column.texts(r"[^\x00-\x7f]"):
+            warn(
+                f"{column.locate(odd[0])} if the file is in {encoding}, which is a guess. Confirm "
+                f"it with encoding={encoding!r}, or name the right code page.",
+                DataWarning,
+            )
+            return
 
 
 def _check_options(names: list[str], delimiter: object, decimal: object, dayfirst: object) -> None:
@@ -166,14 +195,16 @@ def _columns(
     if workbook.is_workbook(start):
         columns = workbook.read_columns(_content(source), names, sheet, MAX_BYTES)
         return trim(columns), None, None
-    if sheet is not None:
+    package = statistical.package_of(start)
+    if sheet is not None and not (package and package.is_library):
         raise ValueError(f"sheet={sheet!r} was given, but {file.name} is not a workbook.")
     if columnar.is_parquet(start):
-        return columnar.read_parquet(source, names), None, None
+        return filled(columnar.read_parquet(source, names)), None, None
     if columnar.is_feather(start):
-        return columnar.read_feather(_content(source), names), None, None
-    if package := statistical.package_of(start):
-        return statistical.read_columns(source, package, names, encoding, missing), None, None
+        return filled(columnar.read_feather(_content(source), names)), None, None
+    if package:
+        columns = statistical.read_columns(source, package, names, sheet, encoding, missing)
+        return filled(columns), None, None
     content = _content(source)
     if not content or content.isspace():
         raise ValueError(f"{file.name} is empty.")

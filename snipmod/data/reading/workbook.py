@@ -8,14 +8,15 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from io import BytesIO
 from typing import Any
 
 from snipmod._runtime.extras import require
-from snipmod.data.reading import sizes
+from snipmod.data.reading import merged, sizes
 from snipmod.data.reading.columns import Column
 from snipmod.data.reading.header import HEADER_ROWS, Row, collect, find_header, no_header
+from snipmod.data.reading.workbook_parts import count, records, tags
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
@@ -27,7 +28,6 @@ _ODS_TEXT = re.compile(rb'(?:string-value|formula)="([^"]*)')
 _XLS_BEGIN, _XLS_DIMENSIONS, _XLS_RUN = 0x809, 0x200, 0xBD
 _XLS_CELLS = {0x6, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E, _XLS_RUN}
 _XLSB_PARTS = b"\x81\x01", b"\x9f\x01"  # a sheet, and the shared texts
-_XLSB_HEAD = re.compile(rb"([\x80-\xff]?[\0-\x7f])([\x80-\xff]{0,3}[\0-\xff])")
 _XLSB_ROW, _XLSB_CELLS, _XLSB_SHARED_CELL, _XLSB_SHARED_TEXT = 0, range(2, 12), 7, 19
 
 
@@ -50,7 +50,12 @@ def read_columns(
         if sheet is not None and sheet not in book.sheet_names:
             raise ValueError(f"There is no sheet {sheet!r}. The sheets are {book.sheet_names}.")
         titles = book.sheet_names if sheet is None else [sheet]
-        sheets = {title: _rows(book.get_sheet_by_name(title)) for title in titles}
+        unreported = merged.ranges(content) if content.startswith(_ZIP) else {}
+        sheets = {
+            title: _rows(book.get_sheet_by_name(title), unreported.get(position, []))
+            for position, title in enumerate(book.sheet_names)
+            if title in titles
+        }
     except (calamine.CalamineError, *_DAMAGE) as error:
         raise ValueError(
             f"The file is not a readable workbook ({error}). It may be damaged, protected by a "
@@ -70,10 +75,10 @@ def read_columns(
     return collect(sheets[title][header.row :], header)
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _rows(sheet: Any, unreported: list[merged.Range]) -> list[Row]:
     rows = sheet.to_python(skip_empty_area=False)
     # A cell merged down several rows, as a subject's label often is, is stored in the first only.
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or unreported:
         for row in rows[top + 1 : bottom + 1]:
             if column < len(row):
                 row[column] = rows[top][column]
@@ -157,7 +162,7 @@ def _check_xls(content: bytes, max_bytes: int) -> None:
 def _scan_xlsx(part: bytes, tally: _Tally) -> None:
     row = column = 0
     shared = False
-    for tag in _tags(part, "c|v|row|si|t|sst"):
+    for tag in tags(part, "c|v|row|si|t|sst"):
         name, attributes, text = tag.groups()
         if name == b"c":
             place = _CELL_PLACE.search(attributes)
@@ -169,11 +174,11 @@ def _scan_xlsx(part: bytes, tally: _Tally) -> None:
             if shared and text.isdigit():
                 tally.use_shared(int(text[:20]))
         elif name == b"row":
-            row, column = _count(attributes, b"r", row + 1), 0
+            row, column = count(attributes, b"r", row + 1), 0
         elif name == b"si":
             tally.shared.append(0)
         elif name == b"sst":
-            sizes.check_shape(rows=_count(attributes, b"uniqueCount", 0))
+            sizes.check_shape(rows=count(attributes, b"uniqueCount", 0))
         elif tally.shared and not row:
             tally.shared[-1] += len(text)
 
@@ -181,51 +186,37 @@ def _scan_xlsx(part: bytes, tally: _Tally) -> None:
 def _scan_ods(part: bytes, tally: _Tally) -> None:
     bottom = right = 0
     down = across = 1
-    for tag in _tags(part, "table-cell|covered-table-cell|table-row|table|p|span|a|s"):
+    for tag in tags(part, "table-cell|covered-table-cell|table-row|table|p|span|a|s"):
         name, attributes, text = tag.groups()
         if name == b"table":
             tally.next_sheet()
             bottom = 0
         elif name == b"table-row":
-            down = _count(attributes, b"number-rows-repeated", 1)
+            down = count(attributes, b"number-rows-repeated", 1)
             bottom, right = bottom + down, 0
         elif name.endswith(b"cell"):
-            across = _count(attributes, b"number-columns-repeated", 1)
+            across = count(attributes, b"number-columns-repeated", 1)
             right += across
             # Empty cells are repeated to the edge of every sheet, and take no room.
             if b"value" in attributes or b"formula" in attributes:
                 tally.reach(bottom, right)
                 tally.hold(down * across * sum(map(len, _ODS_TEXT.findall(attributes))))
         else:
-            spaces = _count(attributes, b"c", 1) if name == b"s" else 0
+            spaces = count(attributes, b"c", 1) if name == b"s" else 0
             tally.hold(down * across * (len(text) + spaces))
 
 
 def _scan_xlsb(part: bytes, tally: _Tally) -> None:
-    row = start = 0
-    while head := _XLSB_HEAD.match(part, start):
-        kind, length = (sum((b & 127) << 7 * k for k, b in enumerate(n)) for n in head.groups())
-        start = head.end() + length
+    row = 0
+    for kind, start, length in records(part):
         if kind == _XLSB_ROW:
-            (row,) = struct.unpack_from("<I", part, head.end())
+            (row,) = struct.unpack_from("<I", part, start)
         elif kind in _XLSB_CELLS:
-            tally.reach(row + 1, struct.unpack_from("<I", part, head.end())[0] + 1)
+            tally.reach(row + 1, struct.unpack_from("<I", part, start)[0] + 1)
             if kind == _XLSB_SHARED_CELL:
-                tally.use_shared(struct.unpack_from("<I", part, head.end() + 8)[0])
+                tally.use_shared(struct.unpack_from("<I", part, start + 8)[0])
         elif kind == _XLSB_SHARED_TEXT:
             tally.shared.append(length // 2)
-
-
-def _tags(part: bytes, names: str) -> Iterator[re.Match[bytes]]:
-    """The name, the attributes and the following text of each opening tag among `names`."""
-    # An XML parser would refuse flaws that calamine forgives.
-    attributes = r"""(?:[^<>"']++|"[^"<]*+"|'[^'<]*+')*+"""
-    return re.finditer(rf"<(?:\w+:)?({names})(?=[\s/>])({attributes})>([^<]*)".encode(), part)
-
-
-def _count(attributes: bytes, name: bytes, default: int) -> int:
-    found = re.search(rb"""[\s:]%b\s*=\s*["']\+?0*(\d{1,20})""" % name, attributes)
-    return int(found[1]) if found else default
 
 
 def _column_number(letters: bytes) -> int:

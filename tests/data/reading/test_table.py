@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from file_formats import ods_cell, ods_row, write_ods_sheets, write_xlsb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -277,6 +278,33 @@ def test_workbook_with_merged_labels(book):
     assert contents(book({"Data": ROWS}, lambda sheet: sheet.merge_cells("A2:A3"))) == EXPECTED
 
 
+def test_merged_labels_in_ods(tmp_path):
+    margin = ods_cell(None, 'table:number-columns-repeated="2"')
+    label = ods_cell(7, 'table:number-rows-spanned="2"')
+    rows = [
+        ods_row(margin, more='table:number-rows-repeated="3"'),
+        ods_row(margin, *map(ods_cell, ["subject", "time", "value"])),
+        ods_row(margin, label, ods_cell(0), ods_cell(1)),
+        ods_row(margin, "<table:covered-table-cell/>", ods_cell(1), ods_cell(2)),
+        ods_row(margin, *map(ods_cell, [8, 0, 3])),
+    ]
+    write_ods_sheets({"notes": [ods_row(ods_cell("a"))], "visits": rows}, tmp_path / "a")
+    assert contents(read_table(tmp_path / "a")) == ([7, 8], [0, 1, 0], [1, 2, 3])
+
+
+def test_merged_labels_in_xlsb(tmp_path):
+    rows = [["time", "subject", "value"], [0, 7, 1], [1, None, 2], [0, 8, 3]]
+    sheets = {"notes": ([["a"]], [(0, 3, 0, 0)]), "visits": (rows, [(1, 2, 1, 1)])}
+    write_xlsb(sheets, tmp_path / "a")
+    assert contents(read_table(tmp_path / "a")) == ([7, 8], [0, 1, 0], [1, 2, 3])
+
+
+def test_a_missing_code_among_a_workbooks_dates(book):
+    rows = [["subject", "time", "value"], [1, -99, 1], [1, dt.date(1970, 1, 3), 2]]
+    with pytest.warns(DataWarning, match="Dropped 1 observation"):
+        assert book({"visits": rows}, missing=-99).times.tolist() == [2]
+
+
 def test_workbook_dates_and_labels(book):
     rows = [NAMES, ["007", dt.date(1970, 1, 2), 1], [7, dt.datetime(1970, 1, 3, 12), 2]]
     assert contents(book({"Data": rows})) == (["007", "7"], [1, 2.5], [1, 2])
@@ -478,3 +506,67 @@ def test_excel_serials_under_a_heading_for_dates(read, name):
 )
 def test_ordinary_numbers_are_not_taken_for_serials(read, name, time):
     assert read(f"subject,{name},value\n1,{time},1", time=name).times.tolist() == [time]
+
+
+def with_x(*cells):
+    return "subject;time;value;x\n" + "".join(f"{k};1;2;{x}\n" for k, x in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    "form", ["{}%", "{},5 kg", "${}", "{} \N{EURO SIGN}", "USD {}", "{} kg/m2", "{}/01/2020"]
+)
+def test_amounts_with_a_unit_become_groups_aloud(read, form):
+    cells = [form.format(k) for k in range(15, 25)]
+    with pytest.warns(DataWarning, match="Row 2.*read as 10 groups.*categorical="):
+        read(with_x(*cells), covariates="x")
+    assert read(with_x(*cells), categorical="x").covariates["x"].tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("form", "count"), [("{} mg", 4), ("Site {}", 20), ("S{}", 20), ("{0}0-{0}9", 9), ("{:02}", 30)]
+)
+def test_ordinary_groups_are_read_in_silence(read, form, count):
+    cells = [form.format(k) for k in range(count)]
+    assert read(with_x(*cells), covariates="x").covariates["x"].tolist() == cells
+
+
+def test_a_covariates_cell_that_means_missing_is_named(read):
+    with pytest.raises(ValueError, match="Row 3, column 'x' holds 'NA'.*another name"):
+        read(with_x("EU", "NA", "AS"), categorical="x")
+    with pytest.raises(ValueError, match="'x' is missing for subject"):
+        read(with_x("EU", "", "AS"), categorical="x")
+
+
+def test_the_advice_for_a_word_among_a_covariates_numbers(read):
+    with pytest.raises(ValueError, match="'unknown', which is not a number.*categorical=") as error:
+        read(with_x(0, 1, "unknown"), covariates="x")
+    assert "missing=" not in str(error.value)
+    assert len(read(with_x(0, 1, "unknown"), categorical="x")) == 3
+
+
+def test_clusters_are_read_as_subjects_are(read):
+    assert read(with_x(20, 10, 20), cluster="X").clusters.tolist() == [20, 10, 20]
+    assert read(with_x("2.0", "1.0", "2.0"), cluster="x").clusters.tolist() == [2, 1, 2]
+    assert read(with_x("07", 7, '="07"'), cluster="x").clusters.tolist() == ["07", "7", "07"]
+    data = read(with_x("NA", "EU", "NA"), cluster="x")
+    assert data.clusters.tolist() == ["NA", "EU", "NA"]
+    data = read(with_x(2, 1, 2), cluster="x", covariates="x")
+    assert data.clusters.tolist() == data.covariates["x"].tolist() == [2, 1, 2]
+    with pytest.warns(DataWarning, match="column 'x' holds 'Zürich' if the file is in cp1252"):
+        read(with_x("Bern", "Zürich").encode("cp1252"), cluster="x")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (with_x(1, "NA", 2), {"cluster": "x"}, "Row 3, column 'x' holds 'NA'.*no cluster"),
+        (with_x(1, 2) + "1;2;2;3", {"cluster": "x"}, "cluster varies within subject"),
+        (with_x(1, 2), {"cluster": "Time"}, "cannot be the cluster"),
+        (with_x(1, 2), {"cluster": "site"}, "no column 'site'"),
+        (with_x(1, 2), {"covariates": ["x", "X"]}, "named twice"),
+        (with_x(1, 2), {"covariates": "Value"}, "named twice"),
+    ],
+)
+def test_bad_clusters_and_roles(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)

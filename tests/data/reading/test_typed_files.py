@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from file_formats import ARROW, STATISTICAL
 
 from snipmod.exceptions import DataWarning
 from snipmod.io import read_table
@@ -18,25 +19,7 @@ from snipmod.io import read_table
 FRAME = pd.DataFrame({"subject": [7, 7, 2], "time": [11.5, 12, 15], "value": [0.75, -0.25, 1234.5]})
 EXPECTED = ([7, 2], [11.5, 12, 15], [0.75, -0.25, 1234.5])
 
-
-def write_stream(frame, path):
-    table = pa.table(frame)
-    with pa.ipc.new_stream(path, table.schema) as writer:
-        writer.write(table)
-
-
-WRITERS = {
-    "parquet": pd.DataFrame.to_parquet,
-    "feather": pd.DataFrame.to_feather,
-    "arrow stream": write_stream,
-    "stata 114": lambda frame, path: frame.to_stata(path, version=114),
-    "stata 118": lambda frame, path: frame.to_stata(path, version=118),
-    "sav": pyreadstat.write_sav,
-    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
-    "por": pyreadstat.write_por,
-    "xpt 5": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
-    "xpt 8": pyreadstat.write_xport,
-}
+WRITERS = ARROW | STATISTICAL
 
 
 def contents(data):
@@ -265,3 +248,147 @@ def test_labels_that_single_precision_has_rounded(path):
     FRAME.assign(subject=np.float32([20240001, 20240000, 5])).to_stata(path)
     with pytest.warns(DataWarning, match="may have been given one label"):
         assert len(read_table(path)) == 2
+
+
+def test_clusters_that_single_precision_has_rounded(path):
+    FRAME.assign(site=np.float32([20240001, 20240000, 5])).to_parquet(path)
+    with pytest.warns(DataWarning, match="different clusters may have been given one label"):
+        read_table(path, cluster="site")
+
+
+def test_durations_too_fine_to_count_are_refused(arrow):
+    with pytest.raises(ValueError, match="cannot be counted in microseconds"):
+        arrow(time=pa.array([100, 200, 300], pa.duration("ns")))
+
+
+@pytest.mark.parametrize("kind", ["parquet", "parquet by polars", "feather", "stata 118"])
+@pytest.mark.parametrize("levels", [["1", "2", "3"], ["EU", "NA", "Missing"]])
+def test_declared_categories_are_groups(path, kind, levels):
+    WRITERS[kind](FRAME.assign(subject=[1, 2, 3], x=pd.Categorical(levels)), path)
+    assert read_table(path, covariates="x").covariates["x"].tolist() == levels
+
+
+def test_declared_categories_of_numbers_are_groups(path):
+    frame = FRAME.assign(x=pd.Categorical([2.5, 2.5, 10]))
+    table = pa.table(frame)
+    for write in (
+        lambda: frame.to_parquet(path),
+        lambda: frame.to_feather(path),
+        lambda: pq.write_table(table.replace_schema_metadata(), path),
+    ):
+        write()
+        assert read_table(path, covariates="x").covariates["x"].tolist() == ["2.5", "10"]
+
+
+def labelled(path, codes, labels, measure="scale", **options):
+    frame = pd.DataFrame({"subject": range(len(codes)), "time": 1, "value": 2, "x": codes})
+    declared = {"variable_value_labels": {"x": labels}} if labels else {}
+    pyreadstat.write_sav(frame, path, variable_measure={"x": measure}, **declared)
+    return read_table(path, covariates="x", **options).covariates["x"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("codes", "labels", "measure", "expected"),
+    [
+        ([1, 2, 3], {1: "Placebo", 2: "Drug", 3: "Drug"}, "scale", ["Placebo", "Drug", "Drug"]),
+        ([1, 2, 3], {1: "Leeds", 2: "York"}, "scale", ["Leeds", "York", "3"]),
+        ([1, 2, 3], {1: "Leeds"}, "nominal", ["Leeds", "2", "3"]),
+        ([1, 2, 3], {}, "nominal", ["1", "2", "3"]),
+        (
+            [1, 2, 9],
+            {1: "Remission", 2: "No", 9: "Refused"},
+            "scale",
+            ["Remission", "No", "Refused"],
+        ),
+        ([20, 30, 40], {99: "Refused", 90: "90 or older"}, "scale", [20, 30, 40]),
+        (["1", "2", "3"], {"1": "Leeds"}, "nominal", ["1", "2", "3"]),
+    ],
+)
+def test_what_spss_declares_of_a_covariate(path, codes, labels, measure, expected):
+    assert labelled(path, codes, labels, measure) == expected
+
+
+def test_an_amount_with_a_few_labels(path):
+    ages = [20, 30, 90]
+    with pytest.warns(DataWarning, match="'90 or older'.*read as an amount.*categorical="):
+        assert labelled(path, ages, {90: "90 or older"}) == ages
+    assert labelled(path, ages, {90: "Old"}, categorical="x") == ["20", "30", "Old"]
+    with pytest.warns(DataWarning, match="'Refused'.*leave out those subjects"):
+        assert labelled(path, ages, {90: "Refused"}) == ages
+    for code in 90, "refused":
+        with pytest.raises(ValueError, match="Row 3.*holds 90.*covariate is missing"):
+            labelled(path, ages, {90: "Refused"}, missing=code)
+
+
+@pytest.mark.parametrize("kind", ["parquet", "xpt 5", "sav"])
+def test_codes_that_are_stored_as_text(path, kind):
+    WRITERS[kind](FRAME.assign(subject=[1, 2, 3], x=["101", "102", "205"]), path)
+    with pytest.warns(DataWarning, match="stored as text.*categorical="):
+        assert read_table(path, covariates="x").covariates["x"].tolist() == [101, 102, 205]
+    assert read_table(path, categorical="x").covariates["x"].tolist() == ["101", "102", "205"]
+
+
+def test_a_long_code_is_advised_in_full_and_may_be_named_by_its_label(path):
+    labels = {"value": {9999999: "Refused"}}
+    pyreadstat.write_sav(FRAME.assign(value=[1, 9999999, 3]), path, variable_value_labels=labels)
+    with pytest.warns(DataWarning, match=r"missing=\[9999999\]"):
+        read_table(path)
+    for code in 9999999, "Refused":
+        with pytest.warns(DataWarning, match="Dropped 1 observation"):
+            assert read_table(path, missing=code).values.tolist() == [1, 3]
+
+
+def test_times_whose_labels_tell_other_numbers(path):
+    frame = FRAME.assign(time=[1, 2, 3])
+    weeks, visits = {1: "Baseline", 2: "Week 4", 3: "Week 12"}, {2: "Visit 2", 3: "Visit 3"}
+    pyreadstat.write_dta(frame, path, variable_value_labels={"time": weeks})
+    with pytest.warns(DataWarning, match="'Week 12'. The codes are read as the times"):
+        read_table(path)
+    pyreadstat.write_dta(frame, path, variable_value_labels={"time": visits})
+    assert read_table(path).times.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "L1", "mac_roman", "cp1252", "utf_8", "utf-8-sig"])
+def test_pythons_names_of_encodings(tmp_path, encoding):
+    label = "José".encode(encoding.removesuffix("-sig"))
+    FRAME.assign(subject="#" * len(label)).to_stata(path := tmp_path / "a", version=114)
+    path.write_bytes(path.read_bytes().replace(b"#" * len(label), label))
+    assert read_table(path, encoding=encoding).subjects.tolist() == ["José"]
+    with pytest.raises(ValueError, match="Unknown encoding='klingon'"):
+        read_table(path, encoding="klingon")
+
+
+def library(path, version, **frames):
+    """Write a transport file of several data sets, which share its first three records."""
+    parts = []
+    for name, frame in frames.items():
+        pyreadstat.write_xport(frame, path, file_format_version=version, table_name=name)
+        parts.append(path.read_bytes()[240 if parts else 0 :])
+    path.write_bytes(b"".join(parts))
+    return path
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_several_data_sets(tmp_path, version):
+    path, other = tmp_path / "a", pd.DataFrame({"subject": ["a", "b"], "age": [50, 60]})
+    assert contents(read_table(library(path, version, DM=other, VS=FRAME, AE=other))) == EXPECTED
+    with pytest.raises(ValueError, match="none have the columns"):
+        read_table(path, value="bmd")
+    library(path, version, VS=FRAME, LB=FRAME.assign(value=1))
+    with pytest.raises(ValueError, match=r"\['VS', 'LB'\], 2 have.*sheet="):
+        read_table(path)
+    assert contents(read_table(path, sheet="vs")) == EXPECTED
+    assert read_table(path, sheet="LB").values.tolist() == [1, 1, 1]
+    with pytest.raises(ValueError, match="no data set 'EG'"):
+        read_table(path, sheet="EG")
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_that_is_cut_short(tmp_path, version):
+    frame = pd.DataFrame({"subject": 1, "time": range(100), "value": 1.5})
+    content = library(path := tmp_path / "a", version, VS=frame).read_bytes()
+    # Ten rows fill three records. After those, only the count of version 8 shows a cut.
+    for lost in [1, 24, 80, 160, 2400 + 80] + [240] * (version == 8):
+        path.write_bytes(content[:-lost])
+        with pytest.raises(ValueError, match="cut short"):
+            read_table(path)
