@@ -14,8 +14,12 @@ from snipmod._runtime.extras import require
 from snipmod.data import frames, layouts
 from snipmod.data.axis import TimeAxis, interval_of
 from snipmod.data.cells import as_array, as_list, check_size, is_missing
+from snipmod.data.coding import Factor
+from snipmod.data.covariates import spelled
+from snipmod.data.labels import listing
 from snipmod.data.snippets import Names, Snippets
-from snipmod.exceptions import DataWarning
+from snipmod.exceptions import DataWarning, warn
+from snipmod.results.components import Components
 from snipmod.selection.fields import paths, replace
 
 if not TYPE_CHECKING:
@@ -50,7 +54,8 @@ def as_rows(data: Snippets) -> Array:
     """One object for each subject, of shape (len(data),), in the order of `data.subjects`.
 
     Use it as X, or as one column of a pandas frame. Each row remembers the domain, so a fit to
-    some of them reaches the times of all the others, and each has its subject's covariates.
+    some of them reaches the times of all the others, and each has its subject's covariates
+    and cluster. To keep clusters whole, give a splitter such as `GroupKFold` `data.clusters`.
 
     Examples
     --------
@@ -70,6 +75,7 @@ class Scores(TransformerMixin, BaseEstimator):
 
     X has one row for each subject: the result of `as_rows`, a list of (times, values) pairs, or
     with `times` a wide matrix. A subject with no observation gets zeros, the scores' mean.
+    A level of a covariate that the fit has not seen stands for the average, with a `DataWarning`.
     A table that is transformed must have the columns of the one that was fitted, in their order.
 
     Parameters
@@ -158,7 +164,7 @@ class Scores(TransformerMixin, BaseEstimator):
             warnings.warn(message, DataWarning, stacklevel=3)
             return scores
         try:
-            scores[rows] = self.pca_.scores(data)
+            scores[rows] = self._components_for(data).scores(data)
         except ValueError as error:
             error.add_note("Scores takes a `domain`, or finds it in the result of as_rows.")
             raise
@@ -194,6 +200,21 @@ class Scores(TransformerMixin, BaseEstimator):
 
     def _estimator(self) -> Any:
         return presets.default() if self.estimator is None else self.estimator
+
+    def _components_for(self, data: Snippets) -> Components:
+        """The components, taking an unseen level for the average: a fold may hold all of one."""
+        units = self.fit_.units
+        for term in units.coding.terms:
+            if isinstance(term, Factor) and term.name in data.covariates:
+                levels = set(map(spelled, set(data.covariates[term.name].tolist())))
+                if unseen := sorted(levels - set(term.levels)):
+                    warn(
+                        f"The fit has not seen the level {listing(np.array(unseen))} of the "
+                        f"covariate {term.name!r}, and takes it for the average.",
+                        DataWarning,
+                    )
+        forgiving = attrs.evolve(units, coding=units.coding.forgiving())
+        return attrs.evolve(self.pca_, fit=attrs.evolve(self.fit_, units=forgiving))
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """X, once its columns are recorded (if `reset`) or held against those recorded."""
@@ -240,6 +261,8 @@ class Scores(TransformerMixin, BaseEstimator):
         data = Snippets._from_rows(rows, None, Names(), backend)
         if any(source.covariates for source in sources):
             data = data.with_covariates(_covariates([cells[k] for k in data.subjects]))
+        if any(source.clusters is not None for source in sources):
+            data = data.with_clusters([_cluster(cells[k]) for k in data.subjects])
         ends = [end for source in (data, *sources) for end in source.interval]
         return attrs.evolve(data, interval=(min(ends), max(ends))), data.subjects
 
@@ -253,6 +276,12 @@ def _covariates(cells: list[Any]) -> dict[str, list[Any]]:
         for cell in cells
     ]
     return {name: [row.get(name) for row in rows] for name in sorted(set().union(*rows))}
+
+
+def _cluster(cell: Any) -> Any:
+    """The label of a row's cluster; None if it has none."""
+    known = isinstance(cell, Row) and cell.data.clusters is not None
+    return cell.data.clusters[cell.position] if known else None
 
 
 def _alike(names: list[Any], fitted: list[Any]) -> bool:

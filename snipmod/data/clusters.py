@@ -103,3 +103,14 @@ def numbered(labels: Array) -> tuple[Array, Array]:
     if labels.dtype == object:
         return distinct(labels, "Cluster")
     return np.unique(labels, return_inverse=True)
+
+
+def deviations(terms: Array, clusters: Array) -> Array:
+    """Each cluster's total less its share of the whole, for terms of shape (k, n): (k, clusters).
+
+    They are scaled so that their matrix of products is the cluster-robust covariance of the k sums.
+    """
+    codes = numbered(clusters)[1]
+    totals = np.array([np.bincount(codes, row - row.mean()) for row in terms])
+    count = totals.shape[1]
+    return totals * np.sqrt(count / (count - 1))

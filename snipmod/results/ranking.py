@@ -5,15 +5,17 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import markup
+from snipmod.data.clusters import deviations, numbered
 from snipmod.data.display import counted
 from snipmod.results import tidy
 
 # Between near copies of a procedure the standard error vanishes, and any gap would look real.
 _SMALL_GAP = 4.0
-# With fewer subjects than this, the standard error is itself too uncertain to lean on.
+# With fewer subjects or clusters than this, the standard error is itself too uncertain to lean on.
 _FEW_SUBJECTS = 50
 
 
@@ -27,6 +29,7 @@ class Ranking:
     failures: dict[Any, str] = attrs.field(factory=dict)
     _remarks: tuple[str, ...] = ()
     _backend: str | None = None
+    clusters: Array | None = attrs.field(default=None, kw_only=True)
 
     @property
     def ranking(self) -> tuple[Any, ...]:
@@ -51,15 +54,26 @@ class Ranking:
 
     @property
     def standard_error(self) -> dict[Any, float]:
-        """That of each `difference`: sqrt(n) times the sd of the n subjects' own differences."""
+        """That of each `difference`: sqrt(n) times the sd of the n subjects' own differences.
+
+        With clusters it is the cluster-robust one, from each cluster's total difference.
+        """
+        if self.clusters is not None:
+            gaps = self._gaps()
+            errors = np.linalg.norm(deviations(np.array([*gaps.values()]), self.clusters), axis=1)
+            return dict(zip(gaps, errors.tolist(), strict=True))
         root = math.sqrt(len(self.subjects))
         return {name: root * float(gaps.std(ddof=1)) for name, gaps in self._gaps().items()}
 
     @property
     def leaders(self) -> tuple[Any, ...]:
-        """The best, and those that trail it by at most two standard errors or by at most 4."""
+        """The best, and those that trail it by at most two standard errors or by at most 4.
+
+        With clusters, which may be few, the two becomes the like quantile of Student's t.
+        """
+        errors = 2 if self.clusters is None else stdtrit(self._independent - 1, ndtr(2))
         gap, error = self.difference, self.standard_error
-        return tuple(x for x in self.ranking if -gap[x] <= max(2 * error[x], _SMALL_GAP))
+        return tuple(x for x in self.ranking if -gap[x] <= max(errors * error[x], _SMALL_GAP))
 
     def to_frame(self, backend: str | None = None) -> Any:
         """A table with a row for each `procedure`: `elpd`, `difference` and `standard_error`.
@@ -74,12 +88,18 @@ class Ranking:
         }
         return tidy.frame([("procedure", names)], columns, backend, self._backend)
 
+    @property
+    def _independent(self) -> int:
+        """The number of clusters, or else of subjects."""
+        return len(self.subjects if self.clusters is None else numbered(self.clusters)[0])
+
     def _gaps(self) -> dict[Any, Array]:
         best = self.pointwise[self.best]
         return {name: self.pointwise[name] - best for name in self.elpd}
 
     def _title(self) -> str:
         subjects, folds = counted(len(self.subjects), "subject"), self.folds.max() + 1
+        subjects += "" if self.clusters is None else f" of {self._independent:,} clusters"
         return f"Held-out log density of {subjects} in {folds} folds (higher is better)"
 
     def _rows(self) -> list[list[str]]:
@@ -95,8 +115,9 @@ class Ranking:
             notes.append(f"These data cannot tell {best} from {' or '.join(close)}.")
         elif len(self.ranking) > 1:
             notes.append(f"{best} leads the rest by more than two standard errors.")
-        if notes and len(self.subjects) < _FEW_SUBJECTS:
-            notes.append("With so few subjects, the standard errors are rough.")
+        if notes and self._independent < _FEW_SUBJECTS:
+            units = "subjects" if self.clusters is None else "clusters"
+            notes.append(f"With so few {units}, the standard errors are rough.")
         return [*notes, *self.failures.values(), *self._remarks]
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._numerics.symmetric import symmetric_root
 from snipmod._runtime import validators
 from snipmod._runtime.progress import progress
+from snipmod.data.clusters import deviations
 from snipmod.data.sample import Sample
 from snipmod.losses.base import Loss
 from snipmod.losses.gaussian import Gaussian
@@ -33,6 +34,7 @@ class Average(Procedure):
     would vary from one sample of subjects to the next. A member that is ahead by less than that
     shares its weight, which is steadier than picking the best. With more than 11,000 subjects, the
     weights come from about 10,000 of them, and the members that count are then fitted to all.
+    With clusters, folds keep them whole, and the totals' variance is taken over them.
 
     Parameters
     ----------
@@ -102,7 +104,8 @@ class Average(Procedure):
                     f"{member!r} cannot be weighed: its {self.loss!r} is not finite for some "
                     "held-out subjects."
                 )
-        weights = _weights(costs)
+        trials = Trials(self.members, sample, self.folds, thin=True)
+        weights = _weights(costs, trials.clusters)
         if thinned := costs.shape[1] < len(sample):
             # Each member now costs passes over all subjects, which a slight one is not worth.
             weights = np.maximum(weights - weights.max() / 10, 0)
@@ -118,7 +121,8 @@ class Average(Procedure):
             shorten(f"member {k}: {member!r}", 160, placeholder=" ...")
             for k, member in enumerate(self.members)
         ]
-        lines = [f"an average of {len(labels)}, weighted by {self.folds}-fold held-out likelihood"]
+        folds = trials.count
+        lines = [f"an average of {len(labels)}, weighted by {folds}-fold held-out likelihood"]
         if thinned:
             lines[0] += f" of {costs.shape[1]:,} subjects"
         lines += [f"{weights[k]:4.0%} {labels[k]}" for k in kept if weights[k] >= 0.005]
@@ -160,11 +164,12 @@ def _quality(certificate: Certificate) -> tuple[bool, bool, float]:
     return certificate.converged, certificate.is_global, -certificate.stationarity
 
 
-def _weights(costs: Array) -> Array:
+def _weights(costs: Array, clusters: Array | None = None) -> Array:
     """The expected softmax of the total log likelihoods, under their normal sampling error."""
     gains = (costs.mean(axis=0) - costs) / 2
     totals = gains.sum(axis=1)
     centered = gains - totals[:, None] / gains.shape[1]
+    centered = centered if clusters is None else deviations(gains, clusters)
     # The symmetric root and fixed draws make the weights a continuous function of the data.
     root = symmetric_root(centered @ centered.T)
     noise = np.random.default_rng(0).standard_normal((1000, len(totals))) @ root

@@ -43,6 +43,8 @@ class Comparison(Ranking):
         The fold in which each was held out, counting from 0.
     failures : dict
         By name, where and why a procedure failed.
+    clusters : ndarray of shape (len(data),), or None
+        The labels of the data's clusters, over which the standard errors are then taken.
     """
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -70,7 +72,8 @@ def compare(
     data : Snippets
     folds : int
         All procedures get the same folds. These depend on the observations alone, and not on their
-        order or labels, so there is no seed. Copies of a subject share a fold.
+        order or labels, so there is no seed. Copies of a subject share a fold, and so does each
+        cluster: with fewer clusters than `folds`, each is one fold.
     workers : int or distributed.Client
         As for studies: a number of processes, -1 for all cores, or a Dask client.
 
@@ -114,7 +117,8 @@ def compare(
         raise RuntimeError("\n".join(["No procedure could be scored.", *failures.values()]))
     for failure in failures.values():
         warn(failure, SnipmodWarning)
-    return Comparison(pointwise, data.subjects, fold_of, failures, tuple(remarks), data.backend)
+    about = failures, tuple(remarks), data.backend
+    return Comparison(pointwise, data.subjects, fold_of, *about, clusters=data.clusters)
 
 
 class _Fold(NamedTuple):

@@ -125,9 +125,9 @@ class CrossValidation(Criterion):
     """The loss on held-out subjects.
 
     Folds are made from what was observed, so neither the order of the subjects nor the units
-    changes them. Where all candidates have one mean, it and any anchor are fitted once, to all
-    subjects. With more than 11,000 subjects, any loss but least squares is cross-validated on about
-    10,000 of them, and extrapolated to the size of the whole.
+    changes them. They keep any clusters whole. Where all candidates have one mean, it and any
+    anchor are fitted once, to all subjects. With more than 11,000 subjects, any loss but least
+    squares is cross-validated on about 10,000 of them, and extrapolated to the size of the whole.
 
     Parameters
     ----------

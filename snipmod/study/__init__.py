@@ -1,5 +1,6 @@
 """Simulation scenarios, and studies that compare estimators on them."""
 
+from snipmod.study.clusters import Clusters
 from snipmod.study.covariates import Groups, Numeric
 from snipmod.study.designs import Dense, Design, Incomplete, RegularGrid, Waves, Windows
 from snipmod.study.lifelike import (
@@ -17,6 +18,7 @@ from snipmod.study.scenario import Scenario
 from snipmod.study.trials import Record, integrated_errors
 
 __all__ = [
+    "Clusters",
     "Dense",
     "Design",
     "GaussianProcess",

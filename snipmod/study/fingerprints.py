@@ -45,6 +45,7 @@ def scenario_fingerprint(scenario: Scenario) -> str:
     ]
     parts = [values, scenario.n, scenario.domain, scenario.design, scenario.process]
     parts += [scenario.covariates] if scenario.covariates else []
+    parts += [scenario.clusters] if scenario.clusters else []
     # Checkpoints of every release know a scenario with the plain recording by these parts alone.
     return fingerprint(parts if scenario.recording == Recording() else [*parts, scenario.recording])
 

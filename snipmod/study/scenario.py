@@ -15,6 +15,7 @@ from snipmod._runtime.validators import non_negative, positive_or_infinite, whol
 from snipmod.data.cells import check_size
 from snipmod.data.snippets import Snippets
 from snipmod.results.tiles import fill_pairs
+from snipmod.study.clusters import NODES, Clusters
 from snipmod.study.covariates import Covariate
 from snipmod.study.designs import Design, Windows
 from snipmod.study.processes import GaussianProcess, Process
@@ -86,6 +87,8 @@ class Scenario:
     covariates : dict, optional
         `Groups` or `Numeric` by name, drawn independently of all else. `mean` is then the average
         over the population, and `covariance` that of subjects with the same covariates.
+    clusters : Clusters, optional
+        By default the subjects are independent.
 
     Examples
     --------
@@ -119,6 +122,11 @@ class Scenario:
     domain: tuple[float, float] = attrs.field(default=(0.0, 1.0), converter=_interval)
     name: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
     covariates: dict[str, Covariate] = attrs.field(factory=dict, converter=_covariates, hash=False)
+    clusters: Clusters | None = attrs.field(
+        default=None,
+        validator=_is(Clusters | None, "such as Clusters(20, correlation=0.1)"),
+        metadata={"added": True},
+    )
     _broadcasts: bool = attrs.field(init=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
@@ -133,6 +141,8 @@ class Scenario:
         _check_covariance(self.covariance(grid))
         for covariate in self.covariates.values():
             covariate.effect(grid, covariate.draw(len(grid), np.random.default_rng(0)))
+        if self.clusters:
+            _check_clusters(self.clusters, self.n, list(self.covariates))
 
     def mean(self, t: ArrayLike, given: Mapping[str, Any] | None = None) -> Array:
         """The true mean, of shape (len(t),), `given` values of some of the covariates."""
@@ -175,7 +185,7 @@ class Scenario:
         advice = "Use a design with fewer."
         limits.check("A subject has", int(counts.max()), "visits", limits.DRAW_TIMES, advice)
         offsets = np.concatenate([[0], np.cumsum(counts)])
-        times, values = np.empty((2, len(unit)))
+        times, means, curves = np.empty((3, len(unit)))
 
         def kernel(s: Array, t: Array) -> Array:
             return self._matrices(self._on_domain(s), self._on_domain(t))
@@ -187,12 +197,22 @@ class Scenario:
                 rows = starts[first : first + step, None] + np.arange(visits)
                 ordered = np.sort(unit[rows], axis=1)
                 t = self._on_domain(ordered)
-                curves = self.process.draw(kernel, ordered, rng)
-                times[rows], values[rows] = t, self.mean(t.ravel()).reshape(t.shape) + curves
+                curves[rows] = self.process.draw(kernel, ordered, rng)
+                times[rows], means[rows] = t, self.mean(t.ravel()).reshape(t.shape)
         # A stream of their own, which leaves all else as it would be without them.
         drawn, own = {}, np.random.default_rng(copy(rng.bit_generator).random_raw(4))
+        clusters, labels = self.clusters, None
+        if clusters:
+            labels = clusters._assign(self.n, own)
+            matrix = self.covariance(self._on_domain(NODES))
+            unit = (times - self.domain[0]) / np.ptp(self.domain)
+            curves = clusters._mixed(curves, matrix, unit, labels.repeat(counts), own)
+        values = means + curves
         for name, covariate in self.covariates.items():
-            drawn[name] = covariate.draw(self.n, own)
+            if clusters and name in clusters.covariates:
+                drawn[name] = covariate.draw(clusters.count, own)[labels]
+            else:
+                drawn[name] = covariate.draw(self.n, own)
             values += covariate.effect(times, drawn[name].repeat(counts))
         values, entries = self.recording.record(values, self.noise_variance, rng)
         return Snippets(
@@ -202,6 +222,7 @@ class Scenario:
             subjects=np.arange(self.n),
             interval=self.domain,
             covariates=drawn,
+            clusters=labels,
         )
 
     def _on_domain(self, unit: Array) -> Array:
@@ -226,6 +247,7 @@ class Scenario:
         name = "" if self.name is None else f"name={self.name!r}, "
         recording = "" if self.recording == Recording() else f"recording={self.recording!r}, "
         recording += f"covariates={self.covariates!r}, " if self.covariates else ""
+        recording += f"clusters={self.clusters!r}, " if self.clusters else ""
         return (
             f"Scenario({name}n={self.n}, domain={self.domain}, design={self.design!r}, "
             f"process={self.process!r}, {recording}noise_variance={self.noise_variance:.4g})"
@@ -267,6 +289,16 @@ def _check_covariance(matrix: Array) -> None:
         raise ValueError(
             f"The covariance is not positive semidefinite: on {len(matrix)} equally spaced times "
             f"its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}."
+        )
+
+
+def _check_clusters(clusters: Clusters, n: int, covariates: list[str]) -> None:
+    if clusters.count > n:
+        raise ValueError(f"{n} subjects cannot fill {clusters.count} clusters. Give a larger n.")
+    if unknown := [name for name in clusters.covariates if name not in covariates]:
+        raise ValueError(
+            f"The clusters are assigned the covariate {unknown[0]!r}, but the scenario's "
+            f"covariates are {covariates}."
         )
 
 

@@ -11,6 +11,7 @@ from snipmod._numerics.symmetric import packed_length, unpack
 from snipmod._runtime import limits
 from snipmod._runtime.threads import single_threaded
 from snipmod._runtime.validators import check_level
+from snipmod.exceptions import SnipmodWarning, warn
 from snipmod.model.estimate import MeanEstimate
 from snipmod.model.surfaces import LowRank, Sum, Surface
 from snipmod.results.bands import band
@@ -60,6 +61,11 @@ class RecordWithEvidence(Record):
         -------
         lower, upper : ndarray of shape (len(s), len(t))
 
+        Warns
+        -----
+        SnipmodWarning
+            If the data have clusters, which the limits do not allow for.
+
         Examples
         --------
         >>> import snipmod as sm
@@ -75,6 +81,13 @@ class RecordWithEvidence(Record):
         estimate = self.covariance(s, t)
         s, t = as_times(self.units, s), as_times(self.units, s if t is None else t)
         draws, wider = self._draws, 1 - 2 * _tail(level)
+        if self.evidence.clustered:
+            warn(
+                "The covariance bounds treat the subjects as independent, but these are in "
+                "clusters, so the bounds may be too narrow. fit.bootstrap() resamples whole "
+                "clusters.",
+                SnipmodWarning,
+            )
 
         def central(s: Array, t: Array) -> Array:
             return np.dstack(band(draws.covariance(s, t), wider))

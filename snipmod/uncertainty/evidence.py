@@ -51,6 +51,8 @@ class Evidence:
     center, score : ndarray of shape (d,)
     information : ndarray of shape (d, d)
         Singular: it is zero in the directions that change the surface off the band alone.
+    clustered : bool
+        Whether the subjects were in clusters, which the rest takes no account of.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Evidence:
     center: Array
     score: Array
     information: Array
+    clustered: bool = False
 
     @classmethod
     def of(cls, fit: Record) -> Self:
@@ -85,16 +88,21 @@ class Evidence:
         # and so bias the covariance toward zero.
         inflation = max(observed / expected, 1.0)
         score = (linear - fisher @ center) / inflation
-        return cls(_SPLINES.size, _ROUGH, spread, center, score, fisher / inflation)
+        return cls(
+            _SPLINES.size, _ROUGH, spread, center, score, fisher / inflation, sample.clustered
+        )
 
     def to_arrays(self) -> dict[str, Array]:
         """The fields as arrays, with only the lower triangle of the information, row by row."""
         arrays = {name: np.array(value) for name, value in attrs.asdict(self).items()}
+        if not self.clustered:
+            del arrays["clustered"]
         return arrays | {"information": self.information[np.tril_indices(len(self.center))]}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         """Undo `to_arrays`."""
+        arrays = {"clustered": np.array(False), **arrays}
         if missing := [name for name in attrs.fields_dict(cls) if name not in arrays]:
             raise ValueError(f"The evidence for covariance bounds lacks {', '.join(missing)}.")
         given = {name: np.asarray(arrays[name], dtype=float) for name in attrs.fields_dict(cls)}
@@ -112,7 +120,8 @@ class Evidence:
         center, score = checked("center", d), checked("score", d)
         information, (rows, columns) = np.empty((d, d)), np.tril_indices(d)
         information[rows, columns] = information[columns, rows] = checked("information", len(rows))
-        return cls(splines, rough, float(checked("spread")), center, score, information)
+        spread, clustered = float(checked("spread")), bool(checked("clustered"))
+        return cls(splines, rough, spread, center, score, information, clustered)
 
     @property
     def basis(self) -> BSpline:
