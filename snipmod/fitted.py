@@ -293,7 +293,7 @@ class Fit(RecordWithEvidence):
         times: Any = None,
         n_components: int | None = None,
     ) -> Refits:
-        """Resample the subjects and repeat the whole procedure, tuning included, for bands.
+        """Resample the subjects, or whole clusters, and repeat the procedure with its tuning.
 
         The result is `Draws`, with one refit in each, and has the limits of `Bootstrap` too. Its
         simultaneous bands and its limits for eigenvalues cover less than their level. Where the fit
@@ -314,7 +314,7 @@ class Fit(RecordWithEvidence):
         Warns
         -----
         SnipmodWarning
-            If there are fewer than 30 subjects, or if some refits failed.
+            If there are fewer than 30 subjects or clusters, or if some refits failed.
 
         Examples
         --------

@@ -261,6 +261,11 @@ class Sample:
         """The number of clusters. Without any, each subject counts as one."""
         return len(_clusters(self).numbers) if self.clustered else len(self)
 
+    @property
+    def cluster_sizes(self) -> Array:
+        """The number of subjects in each cluster of a `clustered` sample, by increasing number."""
+        return _clusters(self).sizes
+
     def __len__(self) -> int:
         return self.visits.total()
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime.validators import check_level
@@ -31,7 +32,7 @@ class Features(NamedTuple):
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Bootstrap:
-    """Refits to resampled subjects. Get them from `Fit.bootstrap`.
+    """Refits to resampled subjects, or whole clusters. Get them from `Fit.bootstrap`.
 
     Every limit is the estimate plus or minus a quantile of the replicates' distances from it. The
     distances include the shift that smoothing causes, so the limits widen where the fit is biased.
@@ -42,6 +43,9 @@ class Bootstrap:
     covariance. Simultaneous bands stay below it, and 90% intervals for eigenvalues cover about 0.8.
     The components depend on the covariance off the band, and their limits trust the way in which
     the estimator fills it in. `Fit.posterior` and `Fit.covariance_bounds` do not.
+
+    With G clusters, all limits are widened by sqrt(G / (G - 1)) and by the ratio of the quantile of
+    Student's t on G - 1 degrees of freedom to the normal one, since clusters are often few.
 
     `snipmod.band` of the refits gives plain percentiles, which allow for no bias and cover less.
 
@@ -55,6 +59,8 @@ class Bootstrap:
         How many refits were left out, by the error that they raised.
     unconverged : int
         How many of those that are kept did not converge.
+    clusters : int or None
+        How many clusters the data have, if any.
     """
 
     times: Array
@@ -62,26 +68,39 @@ class Bootstrap:
     replicates: Features
     failures: dict[str, int]
     unconverged: int
+    clusters: int | None = attrs.field(default=None, kw_only=True)
 
     def mean_band(self, level: float = 0.9, simultaneous: bool = False) -> tuple[Array, Array]:
         """Limits of shape (T,), which hold at each time or, if `simultaneous`, at all at once."""
-        return _limits(self.estimate.mean, self.replicates.mean, level, simultaneous)
+        estimate, replicates = self.estimate.mean, self.replicates.mean
+        return _limits(estimate, replicates, level, simultaneous, widening=self._widening(level))
 
     def variance_band(self, level: float = 0.9, simultaneous: bool = False) -> tuple[Array, Array]:
         """Limits of shape (T,) on the variance of the curves, free of noise."""
         estimate, replicates = self.estimate.variance, self.replicates.variance
-        return _positive(estimate, replicates, level, simultaneous, _ALLOWANCE)
+        widening = _ALLOWANCE * self._widening(level)
+        return _positive(estimate, replicates, level, simultaneous, widening)
 
     def component_bands(
         self, level: float = 0.9, simultaneous: bool = False
     ) -> tuple[Array, Array]:
         """Limits of shape (T, k) on the eigenfunctions; `simultaneous` over the times of each."""
         estimate, replicates = self.estimate.eigenfunctions, self.replicates.eigenfunctions
-        return _limits(estimate, replicates, level, simultaneous, widening=_ALLOWANCE)
+        widening = _ALLOWANCE * self._widening(level)
+        return _limits(estimate, replicates, level, simultaneous, widening=widening)
 
     def eigenvalue_intervals(self, level: float = 0.9) -> tuple[Array, Array]:
         """Limits of shape (k,), each on its own."""
-        return _positive(self.estimate.eigenvalues, self.replicates.eigenvalues, level, False)
+        estimate, replicates = self.estimate.eigenvalues, self.replicates.eigenvalues
+        return _positive(estimate, replicates, level, False, self._widening(level))
+
+    def _widening(self, level: float) -> float:
+        """Resamples of few clusters vary too little, and by an amount that is itself uncertain."""
+        check_level(level)
+        if self.clusters is None:
+            return 1.0
+        freedom, upper = self.clusters - 1, (1 + level) / 2
+        return math.sqrt(self.clusters / freedom) * float(stdtrit(freedom, upper) / ndtri(upper))
 
     def __len__(self) -> int:
         return len(self.replicates.mean)

@@ -136,10 +136,13 @@ def _bootstrap(fit: Record, header: dict[str, Any], arrays: Arrays, count: int) 
     require(fits, "draws/bootstrap/features has the wrong shape")
     mean, variance, functions, eigenvalues = np.split(rows, [T, 2 * T, 2 * T + T * k], axis=1)
     features = mean, variance, functions.reshape(count + 1, T, k), eigenvalues
+    clusters = None if "clusters" not in header else int(header["clusters"])
+    require(clusters is None or clusters > 1, "the bootstrap has fewer than two clusters")
     return Bootstrap(
         fit.units.axis.decode(times),
         Features(*(each[0] for each in features)),
         Features(*(each[1:] for each in features)),
         {text(cause): int(number) for cause, number in header["failures"]},
         int(header["unconverged"]),
+        clusters=clusters,
     )

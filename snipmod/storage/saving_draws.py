@@ -49,6 +49,7 @@ def save(fit: RecordWithEvidence, draws: Draws, file: archive.File) -> None:
             "components": len(draws.estimate.eigenvalues),
             "failures": list(draws.failures.items()),
             "unconverged": draws.unconverged,
+            **({} if draws.clusters is None else {"clusters": draws.clusters}),
         }
         arrays["draws/bootstrap/times"] = fit.units.axis.encode(draws.times)
         pairs = zip(draws.estimate, draws.replicates, strict=True)

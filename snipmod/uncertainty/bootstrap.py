@@ -1,4 +1,4 @@
-"""Refitting to resampled subjects."""
+"""Refitting to resampled subjects, or whole clusters."""
 
 import contextlib
 from collections import Counter
@@ -25,6 +25,8 @@ from snipmod.uncertainty.draws import Draw, Draws
 from snipmod.uncertainty.evidence import local_sample
 
 _FEW_SUBJECTS = 30
+# The limits allow for few clusters, but not for so few, or for a handful that outweigh the rest.
+_FEW_CLUSTERS, _FEW_LARGE = 30, 10
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -34,7 +36,8 @@ class Refits(Draws, Bootstrap):  # type: ignore[misc]
     @classmethod
     def of(cls, draws: Draws, bands: Bootstrap) -> Self:
         """Join the two."""
-        return cls(*attrs.astuple(bands, recurse=False), *attrs.astuple(draws, recurse=False))
+        *own, clusters = attrs.astuple(bands, recurse=False)
+        return cls(*own, *attrs.astuple(draws, recurse=False), clusters=clusters)
 
     @property
     def _title(self) -> str:
@@ -82,8 +85,10 @@ def bootstrap(
     kept = [not isinstance(outcome, str) for outcome in outcomes] if failures else slice(None)
     features = Features(*(rows[kept] for rows in stacked))
     found = tuple(outcome for outcome in outcomes if not isinstance(outcome, str))
-    draws = Draws(fit, "bootstrap", found, (len(found),), notes=_cautions(len(found), len(sample)))
-    return Refits.of(draws, Bootstrap(times, estimate, features, dict(failures), unconverged))
+    draws = Draws(fit, "bootstrap", found, (len(found),), notes=_cautions(len(found), sample))
+    clusters = sample.cluster_count if sample.clustered else None
+    bands = Bootstrap(times, estimate, features, dict(failures), unconverged, clusters=clusters)
+    return Refits.of(draws, bands)
 
 
 def _features(times: Array, targets: Array, fit: Record) -> Features:
@@ -107,16 +112,19 @@ def _refit(
     return features, Draw.of(fit.estimate), fit.converged
 
 
-def _cautions(replicates: int, subjects: int) -> dict[str, str]:
-    """When the limits cannot be trusted, as notes. Too few subjects also get a warning."""
+def _cautions(replicates: int, sample: Sample) -> dict[str, str]:
+    """When the limits cannot be trusted, as notes. Too few subjects or clusters also warn."""
     notes = {
         "caution": "simultaneous bands and the limits of eigenvalues cover less than their\n"
-        "level, as does any band where the fit is biased. Prefer fit.posterior()"
+        "level, as does any band where the fit is biased"
+        + ("" if sample.clustered else ". Prefer fit.posterior()")
     }
     if replicates < enough_for(0.95):
         most = replicates / (replicates + 1)
         notes["replicates"] = f"too few for any limit to reach a level above {most:.2f}"
-    if subjects < _FEW_SUBJECTS:
+    if sample.clustered:
+        notes["clusters"] = _of_clusters(sample.cluster_sizes)
+    elif (subjects := len(sample)) < _FEW_SUBJECTS:
         notes["subjects"] = f"{subjects} are too few for the bootstrap's bands to reach their level"
         warn(
             f"With only {subjects} subjects, the bootstrap's bands cover less than their level. "
@@ -124,6 +132,22 @@ def _cautions(replicates: int, subjects: int) -> dict[str, str]:
             SnipmodWarning,
         )
     return notes
+
+
+def _of_clusters(sizes: Array) -> str:
+    """The note on clusters of these sizes, with a warning if they are too few."""
+    count, effective = len(sizes), sizes.sum() ** 2 / (sizes @ sizes)  # Kish's effective number
+    if count < _FEW_CLUSTERS:
+        few = f"only {count} clusters"
+    elif effective < _FEW_LARGE:
+        few = f"{count:,} clusters so unequal that they count as {effective:.0f}"
+    else:
+        return f"{count:,}, resampled whole"
+    warn(
+        f"With {few}, the bootstrap's bands are rough, and may cover less than their level.",
+        SnipmodWarning,
+    )
+    return f"{few}, resampled whole, so the bands are rough"
 
 
 def _report(replicates: int, failures: Counter[str], unconverged: int) -> None:
