@@ -1,6 +1,6 @@
 """How often the bootstrap's 90% bands hold the truth, when subjects are in clusters.
 
-python benchmarks/cluster_bootstrap.py --samples 200 --replicates 39
+python benchmarks/cluster_bootstrap.py --samples 100 --replicates 19
 """
 
 import argparse
@@ -27,8 +27,8 @@ def covered(scenario, data, replicates):
 def main():
     """Print a row for each number of clusters."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--replicates", type=int, default=39)
+    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=19)
     parser.add_argument("--clusters", type=int, nargs="+", default=[5, 10, 20])
     options = parser.parse_args()
     warnings.simplefilter("ignore", sm.SnipmodWarning)

@@ -17,9 +17,13 @@ from snipmod.data.coding import Coding
 from snipmod.data.observations import Names, Observations, require_snippets
 from snipmod.data.shared import shared
 from snipmod.data.units import Units
+from snipmod.exceptions import DataWarning, warn
 
 # Observations in a block: few enough that what is computed from one stays in the cache.
 _BLOCK = 4096
+
+# Held out, a cluster with more than this share of the subjects would leave too few to tune on.
+_DOMINANT = 0.8
 
 # It takes about this many differences between neighbouring visits to measure the noise.
 _DIFFERENCES = 20
@@ -93,6 +97,11 @@ class ClusterCensus(NamedTuple):
     numbers: Array
     originals: Array
     sizes: Array
+
+    def merged(self) -> tuple[Array, Array]:
+        """The distinct originals, and the size of each with all of its copies."""
+        originals, codes = np.unique(self.originals, return_inverse=True)
+        return originals, np.bincount(codes, self.sizes)
 
 
 #: Takes a block to a tuple of things that add over blocks.
@@ -266,6 +275,11 @@ class Sample:
         """The number of subjects in each cluster of a `clustered` sample, by increasing number."""
         return _clusters(self).sizes
 
+    @property
+    def dominated(self) -> bool:
+        """Whether one cluster has nearly all the subjects, or all, as in a fold of two clusters."""
+        return self.clustered and bool(_clusters(self).merged()[1].max() > _DOMINANT * len(self))
+
     def __len__(self) -> int:
         return self.visits.total()
 
@@ -309,14 +323,18 @@ class Sample:
     def cuts(self, count: int) -> Array:
         """The keys at which `count` folds begin and end; fewer if there are too few subjects.
 
-        They divide the blocks' `fold_keys`, and keep clusters whole. Only a sample of one cluster,
-        such as a fold of two, is divided by subject.
+        They divide the blocks' `fold_keys`, and keep clusters whole. Only a cluster that has
+        `dominated` the sample is divided by subject.
         """
         if self.clustered:
-            return _cluster_cuts(self, count)
+            return _divided_cuts(self, count) if self.dominated else self.cluster_cuts(count)
         if len(self) > folds.BALANCED:
             return np.linspace(0, 1, count + 1)
         return _balanced_cuts(self, count)
+
+    def cluster_cuts(self, count: int) -> Array:
+        """The same for a `clustered` sample, with no cluster divided however large it is."""
+        return folds.cluster_cuts(*_clusters(self).merged(), count)
 
     def split(self, count: int) -> list[tuple[Self, Self]]:
         """For each of `count` folds, the subjects outside it and the subjects in it."""
@@ -373,13 +391,13 @@ def _clusters(sample: Sample) -> ClusterCensus:
 
 
 @shared
-def _cluster_cuts(sample: Sample, count: int) -> Array:
-    _, originals, sizes = _clusters(sample)
-    originals, codes = np.unique(originals, return_inverse=True)
-    if len(originals) > 1:
-        return folds.cluster_cuts(originals, np.bincount(codes, sizes), count)
-    many = len(sample) > folds.BALANCED
-    return originals[0] + (np.linspace(0, 1, count + 1) if many else _balanced_cuts(sample, count))
+def _divided_cuts(sample: Sample, count: int) -> Array:
+    """Cuts through the largest cluster. The others go whole to the first fold or the last."""
+    originals, sizes = _clusters(sample).merged()
+    largest, cuts = originals[sizes.argmax()], np.linspace(0, 1, count + 1)
+    if sizes.max() <= folds.BALANCED:
+        cuts = _balanced_cuts(sample.map(partial(select, largest, largest + 1, True)), count)
+    return np.concatenate([[0], largest + cuts[1:-1], [originals[-1] + 1]])
 
 
 @shared
@@ -397,12 +415,19 @@ def check_paired(visits: int) -> None:
 
 
 def check_clusters(sample: Sample) -> None:
-    """Refuse data that have just one independent unit."""
+    """Refuse data that have just one independent unit, and warn if they have little more."""
     if sample.clustered and sample.cluster_count < 2:
         raise ValueError(
             f"All {len(sample):,} subjects are in one cluster, and standard errors, folds and the "
             "bootstrap need two or more. To describe this cluster alone, leave out `cluster` or "
             "fit data.with_clusters(None)."
+        )
+    if sample.dominated:
+        warn(
+            f"One cluster has {sample.cluster_sizes.max():,} of the {len(sample):,} subjects. The "
+            "others are too few to tune on, so any tuning divides it among the folds. They also "
+            "say little of how clusters differ, so standard errors are rough.",
+            DataWarning,
         )
 
 

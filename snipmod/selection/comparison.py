@@ -171,7 +171,8 @@ def _assign(data: Snippets, folds: int) -> Array:
     check_design(sample)
     if folds > len(data):
         raise ValueError(f"folds must be at most the {len(data)} subjects, not {folds}.")
-    cuts, fold_of = sample.cuts(folds), np.empty(len(data), int)
+    cuts = sample.cluster_cuts(folds) if sample.clustered else sample.cuts(folds)
+    fold_of = np.empty(len(data), int)
     for block in sample.blocks:
         fold_of[block.positions] = numbers(block.fold_keys, cuts)
     return np.unique(fold_of, return_inverse=True)[1]

@@ -34,9 +34,9 @@ class Trials:
 
     @property
     def clusters(self) -> Array | None:
-        """The cluster of each subject, in the order of the folds, if there are two or more."""
+        """The cluster of each subject, in the order of the folds, if those keep them whole."""
         few = self.subjects
-        if not few.clustered or few.cluster_count < 2:
+        if not few.clustered or few.dominated:
             return None
         blocks = (block for _, test in few.split(self.folds) for block in test.blocks)
         return np.concatenate([block.clusters for block in blocks if block.clusters is not None])

@@ -139,7 +139,7 @@ def test_the_numbers_depend_on_neither_the_labels_nor_the_order():
 
 @pytest.mark.parametrize(
     ("sizes", "least"),
-    [([20, 20], 20), ([5, 30, 9], 5), ([7] * 20, 28), ([400] + [2] * 40, 10), ([110] * 20, 440)],
+    [([20, 20], 20), ([5, 30, 9], 5), ([7] * 20, 28), ([300] + [2] * 40, 10), ([110] * 20, 440)],
 )
 def test_folds_keep_clusters_whole_and_none_is_left_small(sizes, least):
     data = clustered(sizes)
@@ -148,6 +148,16 @@ def test_folds_keep_clusters_whole_and_none_is_left_small(sizes, least):
     assert sorted(np.concatenate(tests)) == list(range(len(data)))
     assert sum(len(set(data.clusters[test])) for test in tests) == len(sizes)
     assert min(map(len, tests)) >= least
+
+
+def test_a_cluster_with_nearly_all_subjects_is_divided_for_tuning_and_the_fit_says_so():
+    data = clustered([3, 100, 4])
+    tests = [data.clusters[column(test, "positions")] for _, test in Sample.of(data).split(5)]
+    assert [np.sum(test == 1) for test in tests] == [20] * 5
+    assert sorted(np.sum(test == 2) for test in tests) == [0, 0, 0, 0, 4]
+    with pytest.warns(sm.DataWarning, match="One cluster has 100 of the 107 subjects"):
+        table = sm.compare([sm.Estimator(sm.Legendre(1), mean=np.sin)], data)
+    assert same_groups(table.folds, data.clusters)
 
 
 def test_a_resample_has_whole_clusters_whose_copies_are_apart_but_share_a_fold():
