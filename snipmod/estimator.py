@@ -167,6 +167,10 @@ class Estimator(TwoStage):
         """The mean estimator."""
         return self.mean
 
+    @property
+    def _is_robust(self) -> bool:
+        return self.loss._is_robust
+
     def _parts(self, residuals: Sample) -> tuple[OrthonormalBasis, Penalty | None, Family]:
         """The basis, the penalty and the family, as they are for these residuals."""
         penalty = None if self.penalty is None else self.penalty.adapt(residuals)

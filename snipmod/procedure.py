@@ -17,6 +17,7 @@ from snipmod.data.units import Units
 from snipmod.exceptions import ConvergenceWarning, DataWarning, warn
 from snipmod.fitted import Fit
 from snipmod.fitting.tally import tally
+from snipmod.losses.gross_errors import mend
 from snipmod.losses.noise import noise_from_differences
 from snipmod.means.base import KnownMean, MeanEstimator
 from snipmod.model import NOISE_FLOOR
@@ -28,6 +29,7 @@ from snipmod.model.given import Writable, calling, is_nested, without_covariates
 from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Surface, combine
 from snipmod.results.checks.excerpt import excerpted
+from snipmod.results.checks.mended import with_gross_errors
 from snipmod.results.checks.screen import screen
 from snipmod.results.support import Support
 from snipmod.uncertainty.density import Hypothesis
@@ -94,13 +96,19 @@ class Procedure(Estimating, Writable):
             sample = excerpted(as_sample(data))
             if not is_nested():  # a fold may well lack what the whole has
                 check_design(sample)
-            fit = _screened(self.fit_sample(sample), sample, data)
+            mended, sample, errors = mend(sample) if self._is_robust else (sample, sample, 0)
+            fit = _screened(self.fit_sample(mended), sample, data, errors)
         if not fit.converged:
             advice = "A stronger penalty, a smaller basis or more iterations may help."
             if broken := [name for name, room in fit.estimate.slack.items() if room < -0.01]:
                 advice = f"Check that some surface meets all of the bounds: {', '.join(broken)}."
             warn(f"The solve has {fit.certificate}. {advice}", ConvergenceWarning)
         return fit
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether `fit` draws in gross errors first."""
+        return False
 
     def fit_sample(self, sample: Sample) -> Fit:
         """Fit to data that are standardised already, without checks or warnings."""
@@ -231,11 +239,13 @@ def _recoded(
     return attrs.evolve(mean, curve=curve, effects=effects.recoded(ratio * matrix))
 
 
-def _screened(fit: Fit, sample: Sample, data: Any) -> Fit:
-    """Warn of what is amiss with the data, and note it in the summary."""
+def _screened(fit: Fit, sample: Sample, data: Any, errors: int = 0) -> Fit:
+    """Warn of what is amiss with the data, which had so many gross `errors`, and note it."""
     if is_nested():  # the outermost fit does so once, and knows the subjects by their labels
         return fit
     findings = screen(sample, fit.estimate.mean, labels_of(data))
+    if errors:
+        findings = with_gross_errors(findings, errors)
     for finding in findings:
         warn(str(finding), DataWarning)
     notes = {finding.heading: finding.statement for finding in findings}

@@ -72,6 +72,7 @@ class Loss(Part):
     _derived: ClassVar[tuple[str, ...]] = (
         *("term", "pieces", "costs", "score", "fits_noise"),
         *("noise_prior", "believing", "shortfall", "likelihood", "passes", "summarizes"),
+        "_is_robust",
     )
 
     @abstractmethod
@@ -143,6 +144,11 @@ class Loss(Part):
         if not np.isfinite(costs).all():  # of this kind, so that a search passes over the candidate
             raise np.linalg.LinAlgError(f"{self!r} is not finite for some held-out subjects.")
         return costs
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether gross errors are to be drawn in before it meets the data."""
+        return False
 
     @property
     def noise_prior(self) -> NoisePrior | None:

@@ -21,11 +21,10 @@ from snipmod.model import Model
 from snipmod.model.anchors import is_large
 from snipmod.model.gaussian import Whitened, outlier_limits
 from snipmod.model.objective import Term
+from snipmod.model.outliers import LONE_SHARE, lone_weights, tempered_among
 from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Surface
 
-# A subject that alone would add more than this share to a variance is more likely wrong than rare.
-_SHARE = 0.25
 # A term is kept for the folds of a sample with at most this many observations.
 _KEPT = 5000
 
@@ -80,6 +79,10 @@ class Gaussian(Loss):
         return True
 
     @property
+    def _is_robust(self) -> bool:
+        return self.robust
+
+    @property
     def noise_prior(self) -> NoisePrior | None:
         """That of the robust loss."""
         return self._noise_prior if self.robust else None
@@ -105,7 +108,7 @@ class Gaussian(Loss):
         """One piece for each bucket of subjects."""
         share, among = 1 / len(residuals), self._among(residuals)
         return [
-            Piece(b.times, partial(_slopes, b, b.scaled(1.0), outlier_limits(b.real, among), share))
+            Piece(b.times, partial(_slopes, b, b.scaled(1.0), _limits(b, among), share))
             for b in self._with_prior(buckets(residuals, RUNS))
         ]
 
@@ -129,16 +132,17 @@ class Gaussian(Loss):
         tails such subjects are part of the variance, so their excess is spread over the whole,
         as far as the fit falls short of the sample's own squares.
         """
-        if not self.robust:
+        if (among := self._among(residuals)) is None:
             return 1.0, 1.0
-        outliers = partial(_outliers, surface, noise, residuals.origin)
+        outliers = partial(_outliers, surface, noise, among)
         if is_large(residuals) and not residuals.reduce(outliers)[0]:
             return 1.0, 1.0
-        statistics = partial(_tempering, surface, noise, residuals.origin)
+        statistics = partial(_tempering, surface, noise, among)
         totals, lost = over_buckets(residuals, statistics)
         tempered, expected = totals[0], np.maximum(totals[1], 1e-300)
         lost = np.vstack(lost) / expected
-        excess = (_SHARE / np.maximum(lost.max(axis=1), _SHARE)) ** 2 @ lost
+        of_the_others = 1 + lost.sum(axis=0) - lost
+        excess = lone_weights((lost / of_the_others).max(axis=1) / LONE_SHARE) @ lost
         in_surface, in_noise = np.clip(tempered / expected + excess, 1, 1 + excess)
         return float(in_surface), float(in_noise)
 
@@ -149,10 +153,10 @@ class Gaussian(Loss):
         sums = sum(_score_squares(*each) for each in self._whitened(residuals, surface, noise))
         observed, expected = np.maximum(sums, 1e-300)
         inflation = float(np.clip(observed / expected, 1, max(len(residuals) / 10, 1)).max())
-        return Normal(residuals.origin, inflation, self.shortfall(residuals, surface, noise))
+        return Normal(self._among(residuals), inflation, self.shortfall(residuals, surface, noise))
 
     def _among(self, residuals: Sample) -> int | None:
-        return residuals.origin if self.robust else None
+        return tempered_among(residuals) if self.robust else None
 
     def _with_prior(self, groups: list[Bucket]) -> list[Bucket]:
         prior = self.noise_prior
@@ -164,8 +168,11 @@ class Gaussian(Loss):
         """For each bucket, its covariances and its subjects under them."""
         for bucket in buckets(residuals, RUNS):
             K = bucket.scaled(surface.matrix(bucket.times))
-            limits = outlier_limits(bucket.real, self._among(residuals))
-            yield K, Whitened.of(bucket, K.copy(), noise, limits)
+            yield K, Whitened.of(bucket, K.copy(), noise, _limits(bucket, self._among(residuals)))
+
+
+def _limits(bucket: Bucket, among: int | None) -> Array:
+    return outlier_limits(bucket.real, among, bucket.times)
 
 
 def _slopes(
@@ -192,7 +199,7 @@ def _tempering(
 ) -> tuple[Array, list[Array]]:
     """The total squares, as tempered and as expected, and what each outlier has lost of its own."""
     K = bucket.scaled(surface.matrix(bucket.times))
-    subjects = Whitened.of(bucket, K.copy(), noise, outlier_limits(bucket.real, among))
+    subjects = Whitened.of(bucket, K.copy(), noise, _limits(bucket, among))
     squares = _squares(K, subjects)
     return squares[1:].sum(axis=1), [(squares[0] - squares[1])[subjects.weights < 1]]
 

@@ -16,6 +16,7 @@ from snipmod.data.shared import shared
 from snipmod.model import Model
 from snipmod.model.gaussian import Derivatives, Design, Whitened, outlier_limits
 from snipmod.model.objective import Local, Term
+from snipmod.model.outliers import tempered_among
 
 # What is evaluated at the subjects' times is kept between passes, up to this many pairs of times.
 _KEPT = 4_000_000
@@ -50,7 +51,7 @@ class Batch(NamedTuple):
             rows, _, B = bucket.projected(B)
             kernels = kernels[..., : B.shape[1], : B.shape[1]]
         design = Design(np.ascontiguousarray(B), kernels)
-        return cls(rows, design, outlier_limits(rows.real, robust_among), model)
+        return cls(rows, design, outlier_limits(rows.real, robust_among, bucket.times), model)
 
     def whitened(self, x: Array) -> Whitened:
         """The subjects under the model at `x`."""
@@ -91,7 +92,8 @@ class _Curved(NamedTuple):
     @classmethod
     def of(cls, design: Callable[[Array], Covariances], among: int | None, bucket: Bucket) -> Self:
         scales = bucket.scaled(1.0) if (bucket.roots != 1).any() else 1.0
-        return cls(bucket, design(bucket.times), outlier_limits(bucket.real, among), scales)
+        limits = outlier_limits(bucket.real, among, bucket.times)
+        return cls(bucket, design(bucket.times), limits, scales)
 
     def _at(self, z: Array) -> tuple[Whitened, Array]:
         (K, pullback), noise = self.covariances.at(z[:-1]), np.exp(z[-1])
@@ -140,7 +142,7 @@ class Passes:
         return self._summed(residuals, partial(_Curved.of, design, among), RUNS, (among, design))
 
     def _among(self, residuals: Sample) -> int | None:
-        return residuals.origin if self.robust else None
+        return tempered_among(residuals) if self.robust else None
 
     def _summed(
         self,

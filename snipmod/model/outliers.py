@@ -1,21 +1,41 @@
-"""Gross errors, and the weights that keep them from bending a mean."""
+"""Outlying subjects: whether to temper them, and their weights in a mean."""
 
 import numpy as np
 
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
+from snipmod.data.sample import Sample
+from snipmod.model.changes import is_concentrated
 from snipmod.model.gaussian import outlier_limits
 
 # A subject is wild at this multiple of the robust loss's threshold, which heavy tails seldom reach.
 _WILD = 4
+#: A subject that alone has more than this share of a variance is more likely wrong than rare.
+LONE_SHARE = 0.25
+
+
+def tempered_among(residuals: Sample) -> int | None:
+    """The number of subjects for `outlier_limits`, or None if none is to be tempered.
+
+    Where few subjects vary at all, tempering them would shrink the covariance, which would make
+    them greater outliers still, until nothing was left.
+    """
+    return None if is_concentrated(residuals) else residuals.origin
 
 
 def subject_weights(residuals: Array, precisions: Array, subjects: int) -> Array:
     """Each subject's weight in generalised least squares, among so many `subjects` in all.
 
     The `residuals` are (n, hands, m) and the `precisions` (n, 1, m, m), both zero for padding.
-    The weights have shape (n,): one, but less for a subject with a gross error.
+    The weights have shape (n,): one, but less for a lone subject that has much of all the variance.
     """
-    limits = _WILD * outlier_limits(precisions[:, 0].diagonal(0, 1, 2) > 0, subjects)
+    real = precisions[:, 0].diagonal(0, 1, 2) > 0
+    expected_of_all = subjects * real.sum(axis=1)
+    limits = np.maximum(_WILD * outlier_limits(real, subjects), LONE_SHARE * expected_of_all)
     distances = (batched.apply(precisions, residuals) * residuals).sum(axis=2).max(axis=1)
-    return limits / np.maximum(distances, limits)
+    return lone_weights(distances / limits)
+
+
+def lone_weights(excess: Array) -> Array:
+    """Weights for squares that are these multiples of their limits. The far ones count least."""
+    return 1 / np.maximum(excess, 1) ** 2

@@ -76,6 +76,10 @@ class Average(Procedure):
                 f"There are {len(self.labels)} labels for {len(self.members)} members."
             )
 
+    @property
+    def _is_robust(self) -> bool:
+        return all(member._is_robust for member in self.members)
+
     def held_out_costs(self, sample: Sample) -> Array:
         """The loss of each member on each subject when held out, of shape (members, subjects)."""
         trials = Trials(self.members, sample, self.folds, thin=True)

@@ -63,6 +63,10 @@ class Search(Procedure):
         candidates = tuple(replace(self.estimator, choice) for choice in choices)
         object.__setattr__(self, "candidates", candidates)
 
+    @property
+    def _is_robust(self) -> bool:
+        return all(candidate._is_robust for candidate in self.candidates)
+
     def hypotheses(self, sample: Sample, estimate: Estimate) -> list[Hypothesis]:
         """Those of the winner, as if it had been chosen before the data were seen."""
         winner = estimate.chosen or self.estimate(sample).chosen

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from snipmod._numerics import cholesky
 from snipmod._numerics.arrays import Array
-from snipmod.data.buckets import Bucket, Rows
+from snipmod.data.buckets import Bucket
 from snipmod.data.sample import Sample
 from snipmod.families.base import Family
 from snipmod.families.bounds import JUDGED, Probe, checked_bounds, scale_within
@@ -136,7 +137,7 @@ class Density:
 
     def _subjects(
         self, at: Position, covariances: Covariances
-    ) -> tuple[list[Rows], list[Array], Any]:
+    ) -> tuple[list[Bucket], list[Array], Any]:
         """Each group's residuals and covariances, and the pullback of these."""
         matrices, pullback = covariances(at.covariance)
         rows = [
@@ -159,9 +160,9 @@ class Density:
         root = cholesky.factor_nearby(information)
         return cholesky.solve(root, linear + root @ rng.standard_normal(len(linear)))
 
-    def _rows(self, group: Bucket, residuals: Array) -> Rows:
+    def _rows(self, group: Bucket, residuals: Array) -> Bucket:
         spare = group.spare_squares / self.hypothesis.spread**2
-        return Rows(residuals, group.real, spare, group.spare_counts)
+        return attrs.evolve(group, values=residuals, spare_squares=spare)
 
     def _slacks(self, covariance: Array, count: int) -> list[Array]:
         surface = Probe(self.hypothesis.prior.surface(covariance).at)
