@@ -17,6 +17,7 @@ from snipmod.data.labels import group
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n", "none"}
     | {"nil", "missing", ".", "..", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}", "#null!"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}  # as a workbook's error cells are exported
     | {f".{tag}" for tag in f"{string.ascii_lowercase}_"}  # as Stata and SAS write them
 )
 

@@ -31,7 +31,7 @@ def parse(
 
     `needed` marks the rows that have a time and a value, and so must have a covariate.
     """
-    coded = value_labels.without(column.without(missing), missing)
+    coded = value_labels.without(column.without(missing), missing) if missing else column
     if grouping or column.declared == "groups":
         coded = attrs.evolve(coded, declared="groups")
     coded = value_labels.as_covariate(coded)

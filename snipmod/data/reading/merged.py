@@ -23,7 +23,7 @@ def ranges(content: bytes) -> dict[int, list[Range]]:
 
 def _in_ods(part: bytes) -> dict[int, list[Range]]:
     found: dict[int, list[Range]] = defaultdict(list)
-    if b"covered-table-cell" not in part:
+    if b"number-rows-spanned" not in part:
         return found
     sheet = -1
     row = next_row = column = 0

@@ -58,6 +58,7 @@ CASES = [
     case("small integers", {"value": np.int8([1, -9, 2, 3, 4, 5])}, {"missing": [-9, 999]}, 5),
     case("null integers", {"value": pd.array([1, None, 2, -9, 4, 5])}, {"missing": -9}, 4, ARROW),
     case("numbers as text", {"value": ["1.5", "NA", "<5", "2", "", "3"]}, {"missing": "<5"}, 3),
+    case("errors", {"value": ["1", "#DIV/0!", "#REF!", "#NUM!", "#NAME?", "#VALUE!"]}, {}, 1),
     case("a word", {"value": ["1.5", "2", "<5", "2", "4", "3"]}, {}, REFUSED),
     case("dates", {"time": days()}, {}, 6),
     case("moments", {"time": days("2020-01-09T13:45")}, {}, 6),

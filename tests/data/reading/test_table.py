@@ -278,14 +278,15 @@ def test_workbook_with_merged_labels(book):
     assert contents(book({"Data": ROWS}, lambda sheet: sheet.merge_cells("A2:A3"))) == EXPECTED
 
 
-def test_merged_labels_in_ods(tmp_path):
+@pytest.mark.parametrize("hidden", ["<table:covered-table-cell/>", "<table:table-cell/>"])
+def test_merged_labels_in_ods(tmp_path, hidden):
     margin = ods_cell(None, 'table:number-columns-repeated="2"')
     label = ods_cell(7, 'table:number-rows-spanned="2"')
     rows = [
         ods_row(margin, more='table:number-rows-repeated="3"'),
         ods_row(margin, *map(ods_cell, ["subject", "time", "value"])),
         ods_row(margin, label, ods_cell(0), ods_cell(1)),
-        ods_row(margin, "<table:covered-table-cell/>", ods_cell(1), ods_cell(2)),
+        ods_row(margin, hidden, ods_cell(1), ods_cell(2)),
         ods_row(margin, *map(ods_cell, [8, 0, 3])),
     ]
     write_ods_sheets({"notes": [ods_row(ods_cell("a"))], "visits": rows}, tmp_path / "a")
