@@ -1,9 +1,13 @@
 """Whether the covariates of a sample can be told from the subjects, and from one another."""
 
+import unicodedata
+from collections import defaultdict
+
 import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod.data.coding import Factor, too_many_levels
+from snipmod.data.display import counted
 from snipmod.data.sample import Block, Sample, check_clusters
 from snipmod.exceptions import DataWarning, warn
 
@@ -19,6 +23,8 @@ def check_design(sample: Sample) -> None:
     for term in coding.terms:
         if isinstance(term, Factor) and len(term.levels) > max(10, len(sample) / 2):
             raise too_many_levels(term.name, term.levels, f"among only {len(sample):,} subjects")
+        if isinstance(term, Factor):
+            _check_spelling(term)
         if not term.width:
             warn(
                 f"The covariate {term.name!r} is constant: every subject has the value "
@@ -59,6 +65,21 @@ def check_design(sample: Sample) -> None:
         "effect. Leave one out, or merge levels, before reading a contrast.",
         DataWarning,
     )
+
+
+def _check_spelling(factor: Factor) -> None:
+    """Warn of levels such as "Male" and "male ". They are not merged: "Aa" and "aa" may differ."""
+    spellings = defaultdict(list)
+    for level, count in zip(factor.levels, factor.counts, strict=True):
+        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+        spellings[plain].append(f"{level!r} ({counted(count, 'subject')})")
+    if alike := [" and ".join(each) for each in spellings.values() if len(each) > 1]:
+        warn(
+            f"Similar levels. The covariate {factor.name!r} has levels that differ only in case or "
+            f"spacing: {'; '.join(alike)}. Each is fitted as a group of its own. If they are one "
+            "group, spell them alike and fit again.",
+            DataWarning,
+        )
 
 
 def _products(block: Block) -> tuple[Array]:
