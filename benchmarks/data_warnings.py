@@ -3,6 +3,7 @@
 quiet   how often sound data of many kinds get each warning
 power   how often a flaw is named, and how often among the fits that it changes by half
 mean    how often a misfit of the mean is reported, by how much it adds to the variance or the noise
+amounts how often a covariate is called wild: of many honest laws, and with one wrong value
 cost    the time of the checks over that of the rest of the fit
 """
 
@@ -13,11 +14,16 @@ from collections import Counter, defaultdict
 
 import attrs
 import numpy as np
+from cohorts import in_clusters, relabelled, with_dropout
 from sweep_cases import COVARIANCES, DESIGNS, MEANS
 
 import snipmod as sm
 from snipmod import study
+from snipmod.data.sample import Sample
+from snipmod.results.checks.excerpt import Excerpt
+from snipmod.results.checks.findings import Terms
 from snipmod.results.checks.screen import screen
+from snipmod.results.checks.wild import wild_covariates
 
 METHODS = {
     "lwz": sm.presets.lwz,
@@ -95,6 +101,10 @@ SOUND = {
     "replicates": replicates(with_noise),
     "rounded replicates": replicates(with_rounded_noise),
     "replicate counts": replicates(lambda y, rng: rng.poisson(pick(rng, [0.3, 5]) * np.exp(y / 2))),
+    "t3 replicates": replicates(lambda y, rng: y + 0.5 * rng.standard_t(3, len(y))),
+    "clusters": lambda rng, n: in_clusters(ordinary(rng, n), rng),
+    # A mean that ignores the covariance is biased here, and a warning of that is right.
+    "dropout at random": lambda rng, n: with_dropout(ordinary(rng, n), rng),
 }
 
 
@@ -133,6 +143,21 @@ def twice(share, digits=None, copy_digits=None):
     return spoil
 
 
+def in_two_units(convert):
+    """Values with an sd of 7, each to a tenth and again as `convert` leaves it."""
+
+    def spoil(data, rng):
+        y, subjects = 7 * data.values, data.subjects.repeat(data.counts)
+        columns = np.tile(subjects, 2), np.tile(data.times, 2), np.r_[y.round(1), convert(y)]
+        return sm.Snippets.from_arrays(*columns, domain=data.domain), subjects
+
+    return spoil
+
+
+def one_label(data, rng):
+    return relabelled(data, labels := np.arange(len(data)) // 2), labels
+
+
 def two_labels(data, rng):
     subject = rng.choice(np.flatnonzero(data.counts > 1))
     longer = data.take(np.r_[np.arange(len(data)), subject])
@@ -157,6 +182,10 @@ FLAWS = {
     "the same, copies rounded": twice(0.1, copy_digits=1),
     "the file twice": twice(1),
     "a subject under two labels": two_labels,
+    "also in inches": in_two_units(lambda y: (y / 2.54).round(1)),
+    "the same, converted": in_two_units(lambda y: (y / 2.54).round(1) * 2.54),
+    "the same, rounded again": in_two_units(lambda y: ((y / 2.54).round(1) * 2.54).round(1)),
+    "two subjects to a label": one_label,
 }
 
 
@@ -164,7 +193,7 @@ def fitted(method, data):
     """The fit, and the findings behind its warnings."""
     with warnings.catch_warnings(action="ignore", category=sm.SnipmodWarning):
         fit = method.fit(data)
-    return fit, screen(fit.sample, fit.estimate.mean, data.subjects)
+    return fit, screen(fit.sample, fit.estimate, data.subjects)
 
 
 def print_row(*cells):
@@ -181,27 +210,30 @@ def percent(outcomes):
 
 
 def quiet(method, options):
-    print_header(f"Of {options.replicates}: wild, duplicate, mean", *options.sizes)
+    print_header(f"Of {options.replicates}: wild, duplicate, reused, mean", *options.sizes)
     for k, (kind, draw) in enumerate(SOUND.items()):
+        if options.only not in kind:
+            continue
         cells = []
         for n in options.sizes:
             said = Counter()
             for replicate in range(options.replicates):
                 data = draw(np.random.default_rng([options.seed, k, n, replicate]), n)
                 said.update({finding.heading.split()[0] for finding in fitted(method, data)[1]})
-            cells.append(f"{said['wild']}, {said['duplicate']}, {said['mean']}")
+            cells.append(", ".join(str(said[x]) for x in ("wild", "duplicate", "reused", "mean")))
         print_row(kind, *cells)
 
 
 def power(method, options):
     named, moved = defaultdict(list), defaultdict(list)
     t = np.linspace(0.1, 0.9, 17)
+    flaws = {flaw: spoil for flaw, spoil in FLAWS.items() if options.only in flaw}
     for n in options.sizes:
         for replicate in range(options.replicates):
             rng = np.random.default_rng([options.seed, n, replicate])
             data = ordinary(rng, n).sample(rng)
             clean = fitted(method, data)[0]
-            for flaw, spoil in FLAWS.items():
+            for flaw, spoil in flaws.items():
                 spoilt, subjects = spoil(data, rng)
                 fit, findings = fitted(method, spoilt)
                 found = {row.subject for finding in findings for row in finding.observations}
@@ -211,7 +243,7 @@ def power(method, options):
                 if np.any((after > 1.5 * before) | (after < 0.5 * before)):
                     moved[flaw, n].append(hit)
     print_header("Named (of those that move the fit)", *options.sizes)
-    for flaw in FLAWS:
+    for flaw in flaws:
         print_row(
             flaw, *(f"{percent(named[flaw, n])} ({percent(moved[flaw, n])})" for n in options.sizes)
         )
@@ -241,6 +273,51 @@ def mean(method, options):
         print_row(f"{edges[k - 1]} to {edges[k]}", *counts)
 
 
+def bmi(rng, n):
+    return rng.normal(25, 4, n)
+
+
+def income(rng, n):
+    return rng.lognormal(10, 1, n)
+
+
+def but_one(law, wrong):
+    return lambda rng, n: np.r_[wrong, law(rng, n - 1)]
+
+
+AMOUNTS = {
+    "normal": bmi,
+    "income, lognormal": income,
+    "lognormal, sigma 2": lambda rng, n: rng.lognormal(0, 2, n),
+    "Pareto, index 1.5": lambda rng, n: rng.pareto(1.5, n),
+    "mostly zero": lambda rng, n: (rng.random(n) < 0.3) * rng.gamma(1, 20, n),
+    "skewed counts": lambda rng, n: rng.negative_binomial(0.5, 0.2, n),
+    "doses 0, 1, 10, 100": lambda rng, n: rng.choice([0, 1, 10, 100], n),
+    "BMI, one of -99": but_one(bmi, -99),
+    "BMI, one of 250": but_one(bmi, 250),
+    "BMI, one of 999": but_one(bmi, 999),
+    "BMI, 5% of 999": lambda rng, n: np.where(np.arange(n) % 20, bmi(rng, n), 999),
+    "0 or 1, one of 9": but_one(lambda rng, n: rng.integers(2, size=n), 9),
+    "income, one of 9,999,999": but_one(income, 9_999_999),
+}
+
+
+def amounts(method, options):
+    """The check reads only the covariate, so no fit is made."""
+    print_header("Called wild", *options.sizes)
+    for k, (name, law) in enumerate(AMOUNTS.items()):
+        cells = []
+        for n in options.sizes:
+            rng, said = np.random.default_rng([options.seed, k, n]), []
+            data = ordinary(rng, n, design=study.RegularGrid(2, 2)).sample(rng)
+            for _ in range(options.replicates):
+                sample = Sample.of(data.with_covariates({"x": law(rng, len(data))}))
+                terms = Terms(sample.units, sample.names, None)
+                said.append(bool(wild_covariates(Excerpt.of(sample, np.zeros_like), terms)))
+            cells.append(percent(said))
+        print_row(name, *cells)
+
+
 def cost(method, options):
     print_header("Subjects", "fit, s", "checks, s", "share")
     for n in options.sizes:
@@ -249,14 +326,14 @@ def cost(method, options):
             start = time.process_time()
             fit = method.fit(data)
             middle = time.process_time()
-            screen(fit.sample, fit.estimate.mean, data.subjects)
+            screen(fit.sample, fit.estimate, data.subjects)
             seconds.append([middle - start, time.process_time() - middle])
         whole, checks = np.median(seconds, axis=0)
         print_row(n, f"{whole:.3g}", f"{checks:.3g}", f"{checks / (whole - checks):.1%}")
 
 
 def main():
-    parts = {part.__name__: part for part in (quiet, power, mean, cost)}
+    parts = {part.__name__: part for part in (quiet, power, mean, amounts, cost)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -264,6 +341,7 @@ def main():
     parser.add_argument("--method", choices=METHODS, default="lwz")
     parser.add_argument("--sizes", type=int, nargs="+", default=[20, 150, 1000])
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--only", default="", help="the kinds or flaws with this in their name")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     parts[options.part](METHODS[options.method](), options)

@@ -2,6 +2,7 @@
 
 quiet     how often correctly specified data fail each check, in and out of sample
 power     how often each fault fails each check
+dropout   the bias of each mean under dropout at random, and how often it is called a misfit
 real      the share of held-out z-scores within 1.645, on the tables in a folder
 velocity  the coverage of 90% intervals for velocities, and for the time of the peak
 """
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+from cohorts import in_clusters, plus, relabelled, with_dropout
 from sweep_cases import COVARIANCES, DESIGNS, MEANS
 
 import snipmod as sm
@@ -51,19 +53,35 @@ def fitted(method, scenario, data):
 
 
 def tabulate(rows):
-    print(f"{'':<34}{'sets':>5}{'any':>6}", *(f"{name:>11}" for name in CHECKS))
+    print(f"{'':<38}{'sets':>5}{'any':>6}", *(f"{name:>11}" for name in CHECKS))
     for label, failures in rows.items():
         shares = (f"{np.mean([name in each for each in failures]):11.2f}" for name in CHECKS)
-        print(f"{label:<34}{len(failures):>5}{np.mean([*map(bool, failures)]):6.2f}", *shares)
+        print(f"{label:<38}{len(failures):>5}{np.mean([*map(bool, failures)]):6.2f}", *shares)
+
+
+def with_covariates(scenario, rng):
+    """Two arms, six sites and an amount, which move the mean and not the variance."""
+    data = scenario.sample(rng)
+    arm, site, age = *rng.permuted(np.arange(len(data)) % [[2], [6]], axis=1), rng.random(len(data))
+    data = plus(data, (0.5 * arm + 0.1 * site + age).repeat(data.counts))
+    return data.with_covariates({"arm": arm == 1, "site": site.astype(str), "age": age})
+
+
+SOUND = {
+    "plain": lambda scenario, rng: scenario.sample(rng),
+    "covariates": with_covariates,
+    "dropout": with_dropout,
+    "clusters": in_clusters,
+}
 
 
 def quiet(options):
-    rows = defaultdict(list)
+    rows, draw = defaultdict(list), SOUND[options.kind]
     for k in range(options.samples):
         rng = np.random.default_rng([options.seed, k])
         n, design = pick(rng, [30, 60, 100, 200, 400]), pick(rng, DESIGNS)
         scenario = scenario_of(rng, n, design)
-        data, new = scenario.sample(rng), attrs.evolve(scenario, n=pick(rng, [50, 300])).sample(rng)
+        data, new = draw(scenario, rng), draw(attrs.evolve(scenario, n=pick(rng, [50, 300])), rng)
         fit = fitted(options.method, scenario, data)
         for where, subjects in ("own data", data), ("new subjects", new):
             failed = fit.check(subjects).failed
@@ -76,7 +94,7 @@ def quiet(options):
 def shifted(change):
     def fault(scenario, rng):
         data = scenario.sample(rng)
-        return attrs.evolve(data, values=data.values + change(data, rng))
+        return plus(data, change(data, rng))
 
     return fault
 
@@ -99,6 +117,23 @@ def noisier(scenario, rng):
     return attrs.evolve(scenario, noise_variance=2 * scenario.noise_variance).sample(rng)
 
 
+def growing_noise(scenario, rng):
+    """Its variance grows ninefold over the domain, around what it was."""
+    data = attrs.evolve(scenario, noise_variance=0).sample(rng)
+    return plus(data, rng.normal(0, scenario.noise_variance**0.5 * (0.5 + data.times)))
+
+
+def unequal_groups(scenario, rng):
+    data = scenario.sample(rng)
+    wide, errors = np.arange(len(data)) % 5 == 0, data.values - scenario.mean(data.times)
+    data = plus(data, (2**0.5 - 1) * wide.repeat(data.counts) * errors)
+    return data.with_covariates({"wide": wide})
+
+
+def two_to_a_label(scenario, rng):
+    return relabelled(scenario.sample(rng), np.arange(scenario.n) // 2)
+
+
 # The curves have an sd near 1. A fit to faulty data absorbs the first two, so they need new ones.
 FAULTS = {
     "a bump of 0.7": shifted(lambda data, rng: 0.7 * np.exp(-(((data.times - 0.5) / 0.15) ** 2))),
@@ -107,6 +142,9 @@ FAULTS = {
     "t4 noise": changed(recording=study.Recording(noise_df=4)),
     "t5 curves": changed(process=study.HeavyTailed(5)),
     "cohorts 2 apart": shifted(entry),
+    "noise that grows ninefold": growing_noise,
+    "a fifth with twice the variance": unequal_groups,
+    "two subjects to a label": two_to_a_label,
 }
 
 
@@ -114,16 +152,46 @@ def power(options):
     rows = defaultdict(list)
     for k in range(options.samples):
         rng = np.random.default_rng([options.seed, k])
-        scenario = scenario_of(rng, 300, pick(rng, STAGGERED))
+        scenario = scenario_of(rng, options.subjects, pick(rng, STAGGERED))
         sound = fitted(options.method, scenario, scenario.sample(rng))
         for number, (name, fault) in enumerate(FAULTS.items()):
             data = fault(scenario, rng)
-            rows[f"new: {name}"].append(sound.check(data).failed)
-            if number > 1 and options.method != "truth":
-                rows[f"own: {name}"].append(
-                    fitted(options.method, scenario, data).check(data).failed
-                )
+            if number < 2 or options.method == "truth":
+                rows[f"new: {name}"].append(sound.check(data).failed)
+            else:
+                own = fitted(options.method, scenario, data)
+                rows[f"own: {name}"].append(own.check(data).failed)
     tabulate(dict(sorted(rows.items())))
+
+
+def dropout(options):
+    t = np.arange(6.0)
+    covariance = np.exp(-(np.subtract.outer(t, t) ** 2) / 32) + 0.09 * np.eye(6)
+    likelihood = sm.Estimator(sm.Legendre(3), sm.Prior(sm.Ridge(1.0)), loss=sm.Gaussian())
+    methods = {
+        "sm.fit": sm.presets.default(),
+        "GLSMean, Gaussian loss": attrs.evolve(likelihood, mean=sm.GLSMean()),
+        "GLSMean, least squares": sm.Estimator(sm.Legendre(3), mean=sm.GLSMean()),
+        "GLSMean alone": sm.GLSMean(),
+        "PenalizedMean, Gaussian loss": likelihood,
+        "lwz": sm.presets.lwz(),
+    }
+    rows = defaultdict(list)
+    for k in range(options.samples):
+        rng = np.random.default_rng([options.seed, k])
+        y = rng.multivariate_normal(0 * t, covariance, options.subjects, method="eigh")
+        y[:, 1:][np.maximum.accumulate(y > 0.5, axis=1)[:, :-1]] = np.nan
+        data = sm.Snippets.from_wide(y, times=t)
+        for name, method in methods.items():
+            fit = method.fit(data)
+            if isinstance(fit, sm.Fit):
+                said = "mean misfit" in fit.estimate.notes, "mean" in fit.check(data).failed
+                rows[name].append([fit.mean(t)[-1], *said])
+            else:
+                rows[name].append([fit.mean(t)[-1], np.nan, np.nan])
+    print(f"{'':<30}{'last wave':>10}{'warned':>10}{'failed':>10}")
+    for name, found in rows.items():
+        print(f"{name:<30}" + "".join(f"{x:10.2f}" for x in np.mean(found, axis=0)))
 
 
 def real(options):
@@ -172,11 +240,13 @@ def velocity(options):
 
 
 def main():
-    parts = {"quiet": quiet, "power": power, "real": real, "velocity": velocity}
+    parts = {"quiet": quiet, "power": power, "dropout": dropout, "real": real, "velocity": velocity}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--method", choices=["default", "lwz", "truth"], default="default")
+    parser.add_argument("--kind", choices=SOUND, default="plain", help="of the data, for quiet")
+    parser.add_argument("--subjects", type=int, default=300, help="for power and dropout")
     parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

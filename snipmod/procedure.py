@@ -243,7 +243,7 @@ def _screened(fit: Fit, sample: Sample, data: Any, errors: int = 0) -> Fit:
     """Warn of what is amiss with the data, which had so many gross `errors`, and note it."""
     if is_nested():  # the outermost fit does so once, and knows the subjects by their labels
         return fit
-    findings = screen(sample, fit.estimate.mean, labels_of(data))
+    findings = screen(sample, fit.estimate, labels_of(data))
     if errors:
         findings = with_gross_errors(findings, errors)
     for finding in findings:

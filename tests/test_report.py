@@ -1,4 +1,5 @@
 import io
+import re
 
 import attrs
 import numpy as np
@@ -104,3 +105,86 @@ def test_one_subject_is_too_few_to_judge_a_mean(fit, visits):
     report = fit.check(sm.Snippets.from_lists([t], fit.draw(t, 1, seed=0, noise=True)))
     assert report.failed == ()
     assert report.verdicts["mean"].outcome == "untested"
+
+
+def numbers(statement):
+    return [float(x) for x in re.findall(r"(?:of|is|and) (\d+\.\d+)", statement)]
+
+
+def test_noise_that_changes_with_time_is_found_and_measured():
+    """On average it is that of the fit."""
+    data = sample(noise_variance=0)
+    noise = np.random.default_rng(0).normal(0, 0.12 * (data.times - 9.5))
+    report = exact(data).check(data := plus(data, noise))
+    verdict = report.verdicts["calibration"]
+    assert "the noise changes with time" in verdict.advice
+    later = data.times > entries(data)
+    z, t = report.fit.z_scores(data)[later], data.times[later]
+    ends = z[t <= np.quantile(t, 0.2)], z[t > np.quantile(t, 0.8)]
+    assert numbers(verdict.statement) == pytest.approx([np.std(end) for end in ends], abs=0.05)
+
+
+def test_changing_noise_is_found_though_the_covariance_has_absorbed_it():
+    def covariance(s, t):
+        s, t = s[:, None], t[None]
+        return 4 + np.sqrt((s - 10) * (t - 10)) / 10 * np.exp(-np.abs(s - t) / 0.1)
+
+    data = sample(design=study.RegularGrid(11, 5), covariance=lambda s, t: 4, noise_variance=0.05)
+    data = plus(data, np.random.default_rng(0).normal(0, np.sqrt((data.times - 10) / 10)))
+    report = sm.Fit.from_functions(data, TRUTH.mean, covariance, 0.05).check(data)
+    assert report.failed == ("calibration",)
+    early, late, fitted = numbers(report.verdicts["calibration"].statement)
+    assert (early, late, fitted) == pytest.approx((0.25, 0.85, 0.05), abs=0.06)
+
+
+@pytest.mark.parametrize("coded", [lambda wide: np.where(wide, "b", "a"), lambda wide: 1.0 * wide])
+def test_a_group_with_more_variance_is_named(coded):
+    data, wide = sample(), np.arange(300) < 45
+    errors = (data.values - TRUTH.mean(data.times)) * wide.repeat(data.counts)
+    equal, unequal = (plus(data, k * errors).with_covariates({"g": coded(wide)}) for k in (0, 1))
+    assert MODEL.fit(equal).check(equal).failed == ()
+    verdict = MODEL.fit(unequal).check(unequal).verdicts["calibration"]
+    assert "unequal variances" in verdict.advice
+    assert re.search(r"at g (= a|0), and of \S+ at g (= b|1)\.", verdict.statement)
+    narrow, broad = numbers(verdict.statement)
+    assert broad / narrow == pytest.approx(2, rel=0.25)
+
+
+def with_dropout(seed):
+    """Subjects leave after their first value that is above the mean by half an sd."""
+    data = sample(seed, design=study.RegularGrid(6, 6), n=400)
+    y = data.values.reshape(-1, 6)
+    left = np.maximum.accumulate(y > TRUTH.mean(data.times[:6]) + 1, axis=1)
+    return data.select(np.c_[np.ones(400, bool), ~left[:, :-1]].ravel())
+
+
+def test_dropout_at_random_fails_a_biased_mean_and_not_a_right_one():
+    data = with_dropout(0)
+    assert exact(data).check(data).failed == ()
+    right, biased = sm.fit(data), attrs.evolve(MODEL, mean=sm.PenalizedMean()).fit(data)
+    assert right.mean([20]) == pytest.approx(TRUTH.mean(20), abs=0.35)
+    assert "mean" not in right.check(data).failed
+    assert "mean misfit" not in right.summary()
+    assert biased.mean([20]) < TRUTH.mean(20) - 0.7
+    assert "seen again" in biased.check(data).verdicts["mean"].advice
+
+
+def test_a_wrong_mean_is_still_warned_of_under_dropout():
+    wrong = attrs.evolve(MODEL, mean=lambda t: TRUTH.mean(t) + 3 * (t == 14))
+    with pytest.warns(sm.DataWarning, match="Mean misfit.* near time 14"):
+        wrong.fit(with_dropout(0))
+
+
+def test_what_a_cluster_shares_is_no_fault_of_the_mean():
+    failures = []
+    for seed in range(8):
+        data, clusters = sample(seed, covariance=lambda s, t: 1), np.arange(300) % 12
+        data = plus(
+            data, np.random.default_rng(seed).normal(0, 2, 12)[clusters].repeat(data.counts)
+        )
+        fit = sm.Fit.from_functions(data, TRUTH.mean, lambda s, t: 5 + 0 * np.outer(s, t), 0.5)
+        failures.append([bool(fit.check(data.with_clusters(c)).failed) for c in (None, clusters)])
+    ignored, respected = np.sum(failures, axis=0)
+    assert respected <= 1 < 5 <= ignored
+    few = fit.check(data.with_clusters(clusters % 3)).verdicts
+    assert all("clusters" in few[name].statement for name in ("mean", "tails", "calibration"))

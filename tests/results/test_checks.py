@@ -267,3 +267,60 @@ def test_on_dask_partitions_the_time_and_the_value_identify_a_row():
     values, copies = said(dd.from_pandas(pd.concat([frame, frame[:20]]), 3, sort=False))
     assert f"at age {frame.age[137]:.12g} (y {frame.y[137]:.10g})" in values
     assert copies.startswith("Duplicate rows. Found 20 rows")
+
+
+@pytest.mark.parametrize(
+    "entered",
+    [lambda inches: inches, lambda inches: 2.54 * inches, lambda inches: (2.54 * inches).round(1)],
+    ids=["as it is", "converted", "rounded again"],
+)
+def test_rows_entered_in_two_units(entered):
+    cm = table().eval("y = 7 * y")
+    copies = cm[::3].assign(y=entered((cm.y / 2.54).round(1)))
+    messages = said(pd.concat([cm.round({"y": 1}), copies]))
+    assert any(m.startswith(f"Duplicate rows. Found {len(copies)} rows") for m in messages)
+
+
+def test_honest_replicates_in_two_units_are_no_duplicates():
+    cm = table(noise_variance=0).eval("y = 7 * y")
+    first, second = cm.y.to_numpy() + np.random.default_rng(0).normal(0, 0.3, (2, len(cm)))
+    both = cm.assign(y=first.round(1)), cm.assign(y=2.54 * (second / 2.54).round(1))
+    assert not said(pd.concat(both))
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+def test_arms_that_each_number_their_subjects_from_one(arms):
+    frame = pd.concat([table(seed, n=25, design=study.RegularGrid(4, 4)) for seed in range(arms)])
+    (message,) = said(frame)
+    assert message.startswith("Reused labels")
+    assert named(message)
+    assert named(message) < rows_of(frame)
+
+
+def said_of(**covariates):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        FIXED.fit(snippets(table(n=len(*covariates.values()))).with_covariates(covariates))
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize(("n", "wrong"), [(20, -99), (150, 250), (150, 999), (5000, 9999)])
+def test_a_wild_covariate_is_named_with_its_subject(n, wrong):
+    bmi = np.random.default_rng(0).normal(25, 4, n)
+    bmi[11] = wrong
+    (message,) = said_of(bmi=bmi)
+    assert message.startswith("Wild covariate")
+    assert f"others: id s77 (bmi {wrong})." in message
+
+
+def test_a_skewed_covariate_is_seldom_wild():
+    incomes = np.random.default_rng(0).lognormal(10, 1.5, (20, 50))
+    assert sum(bool(said_of(income=income)) for income in incomes) <= 1
+    assert not said_of(rare=np.arange(50) // 48)
+
+
+@pytest.mark.parametrize("slip", ["New york", "New York ", "NewYork", "New\xa0York"])
+def test_levels_that_differ_only_in_case_or_spacing_are_named(slip):
+    (message,) = said_of(site=["New York", "York"] * 20 + [slip] * 3)
+    assert message.startswith("Similar levels")
+    assert f"{slip!r} (3 subjects)" in message
+    assert "'York'" not in message

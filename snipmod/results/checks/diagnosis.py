@@ -9,12 +9,14 @@ from snipmod._numerics.arrays import Array
 from snipmod.data.display import counted
 from snipmod.data.snippets import Snippets
 from snipmod.results.checks import wild
+from snipmod.results.checks.dropout import is_selective
 from snipmod.results.checks.excerpt import Excerpt
 from snipmod.results.checks.findings import Observation, Terms
 from snipmod.results.checks.misfit import mean_misfit
+from snipmod.results.checks.nugget import hidden_noise
 from snipmod.results.checks.patterns import Patterns
 from snipmod.results.checks.spread import Scores
-from snipmod.results.checks.verdicts import Verdict
+from snipmod.results.checks.verdicts import Independent, Verdict
 from snipmod.results.innovations import Visits
 from snipmod.results.record import Record
 
@@ -37,23 +39,31 @@ def diagnose(fit: Record, data: Snippets) -> tuple[Any, ...]:
     order = np.lexsort((np.random.default_rng(0).random(len(visits)), visits.occasions))
     visits = visits.holding(visits.residuals[order])
     values, subjects = (data.values[order] - fit.units.center) / fit.units.scale, visits.subjects
-    everything = np.ones(len(visits), bool)
+    independent = Independent.of(data)
     excerpt = Excerpt(
-        visits.times, values, visits.residuals, subjects, subjects, everything, len(visits)
+        visits.times,
+        values,
+        visits.residuals,
+        subjects,
+        clusters=independent.numbers[subjects],
+        positions=subjects,
+        drawn=np.ones(len(visits), bool),
+        covariates=np.empty((len(visits), 0)),
+        total=len(visits),
     )
     terms = Terms(fit.units, data.names, data.subjects)
     # New subjects also show the error of the fit, which is no fault of the model.
     doubt = 1.0 if _is_own(fit, data) else 1 + len(data) / fitted
 
-    scores, gross = Scores.of(visits, fitted), wild.wild_rows(excerpt)
-    patterns = Patterns.of(scores.visits, doubt)
+    scores, gross = Scores.of(visits, independent, fitted), wild.wild_rows(excerpt)
+    patterns = Patterns.of(scores.visits, independent, doubt)
     cohort = patterns.cohort(terms)
-    misfit = None if len(gross) or doubt > 1 else mean_misfit(excerpt, terms)
-    mean = patterns.mean(terms, misfit, fit.estimate.mean.known, cohort.failed)
+    misfit = None if len(gross) or doubt > 1 else mean_misfit(excerpt, terms, fit.estimate)
+    selective = is_selective(excerpt.averaged())
+    mean = patterns.mean(terms, misfit, fit.estimate.mean.known, cohort.failed, selective)
     if mean.failed or cohort.failed:
-        scores = Scores.of(
-            visits.holding(visits.residuals - patterns.fitted(cohort.failed)), fitted
-        )
+        adjusted = visits.holding(visits.residuals - patterns.fitted(cohort.failed))
+        scores = Scores.of(adjusted, independent, fitted)
     tails = scores.tails()
     rows = _outliers(scores, excerpt, gross, tails.failed)
     outliers, found = Verdict("passed", "No value is far out of line with the rest."), ()
@@ -65,11 +75,16 @@ def diagnose(fit: Record, data: Snippets) -> tuple[Any, ...]:
         finding = terms.finding("outliers", what, wild.ADVICE, excerpt[rows])
         outliers = Verdict("failed", f"Found {what}: {finding.named}.", finding.advice)
         found = finding.observations  # type: ignore[assignment]
+    calibration = scores.calibration(terms, data.covariates, doubt)
+    if calibration.outcome == "passed":
+        calibration = (
+            hidden_noise(scores.visits, excerpt, terms, independent.freedom) or calibration
+        )
     verdicts = {
         "mean": mean,
         "outliers": outliers,
         "tails": tails,
-        "calibration": scores.calibration(terms, doubt),
+        "calibration": calibration,
         "cohort": cohort,
     }
     return fit, data, verdicts, found, np.isin(np.arange(len(visits)), order[rows])

@@ -13,10 +13,16 @@ from snipmod.results.checks.findings import Finding, Terms
 _LEVEL = 1e-3
 # Visits closer than this share of the usual lag may be one visit, with its time rounded.
 _SAME_VISIT = 0.05
+# It takes this many pairs to find a second unit, and the search for its step reads this many.
+_FEWEST, _TRIED = 10, 60
+# This share of the pairs must suit the step, and no value may be over this many gaps from zero.
+_MOST, _LONGEST = 0.9, 10_000
+# Two units differ by this factor or more, and rounding moves it by up to this share.
+_LEAST_FACTOR, _SAME_RATIO = 1.5, 0.02
 
 
 def duplicate_rows(excerpt: Excerpt, terms: Terms) -> Finding | None:
-    """Rows that repeat another, exactly or but for rounding, more often than replicates do."""
+    """Rows that repeat another, but for any rounding or units, more often than replicates do."""
     excerpt = excerpt.fair
     later = np.flatnonzero(~changes(excerpt.subjects))
     for copies in _copies(excerpt, later, terms.values(excerpt)):
@@ -24,8 +30,9 @@ def duplicate_rows(excerpt: Excerpt, terms: Terms) -> Finding | None:
         what += " examined" * (len(excerpt) < excerpt.total)
         what += " with the time and the value of another row of that subject"
         advice = (
-            "A duplicate passes for a second measurement with no error, which pulls the noise "
-            "variance toward zero, and none was left out. Keep one row of each, and fit again."
+            "The copy may be rounded, or in other units. It passes for a second measurement, which "
+            "distorts the noise variance, and none was left out. Keep one row of each, and fit "
+            "again."
         )
         return terms.finding("duplicate rows", what, advice, excerpt[copies])
     return None
@@ -68,6 +75,10 @@ def _copies(excerpt: Excerpt, later: Array, y: Array) -> Iterator[Array]:
     usual = np.median(steps[~tied & (steps > 0)])
     if too_many(tied, same := steps <= 1e-3 * usual, adjacent | (steps <= 3e-3 * usual), 0.002):
         yield later[tied & same]
+    if len(seconds := later[lags == 0]) >= _FEWEST:
+        pairs = np.column_stack([y[seconds - 1], y[seconds]])
+        if (in_other_units := _converted(pairs, usual) | _unconverted(pairs)).any():
+            yield seconds[in_other_units]
     alone = np.setdiff1d(np.arange(len(y)), [later[tied], later[tied] - 1])
     for digit in 10.0 ** (np.floor(np.log10(usual)) - np.arange(3)):
         whole = np.abs(y / digit - np.rint(y / digit)) < 1e-6
@@ -75,6 +86,48 @@ def _copies(excerpt: Excerpt, later: Array, y: Array) -> Iterator[Array]:
         rounder = (whole[alone].sum() + 1) / (len(alone) + 4)
         if too_many(tied, same, np.zeros_like(same), 2 * rounder):
             yield later[tied & same]
+
+
+def _converted(pairs: Array, usual: float) -> Array:
+    """Which pairs (k, 2) hold one value as it was rounded in two units, as in cm and in inches.
+
+    They differ by less than the step of the coarser unit, and one of each is a multiple of it. Some
+    of the pairs find that step, and the others test it.
+    """
+    from scipy.special import bdtrc
+
+    distinct, gaps = np.unique(pairs, axis=0), np.abs(pairs[:, 1] - pairs[:, 0])
+    width, none = np.quantile(gaps, _MOST, method="lower"), np.zeros(len(pairs), bool)
+    largest = np.abs(pairs).max()
+    if len(distinct) < _FEWEST or not largest / _LONGEST < width < usual:
+        return none
+    distinct = np.random.default_rng(0).permutation(distinct)
+    tried, others = np.split(distinct, [min(len(distinct) // 2, _TRIED)])
+    # From one frequency to the next, the largest value moves by a tenth of a step.
+    frequencies = np.arange(1 / (3 * width), 1 / (1.1 * width), 0.1 / largest)
+    misses = sum(_off_whole(np.multiply.outer(frequencies, pair)) ** 2 for pair in tried)
+    frequency = frequencies[np.argmin(misses)]
+    tolerance = np.quantile(_off_whole(frequency * tried), _MOST) + 0.05  # for the search's grid
+    shifts = np.arange(16)[:, None, None] / 16
+    whole = _off_whole(frequency * others + shifts) <= tolerance
+    if tolerance < 0.3 and bdtrc(whole[0].sum() - 1, len(others), whole.mean()) < _LEVEL:
+        return gaps < 2.01 * width
+    return none
+
+
+def _off_whole(pairs: Array) -> Array:
+    """How far the nearer of each pair lies from a whole number."""
+    distances = np.abs(pairs - np.rint(pairs))
+    return np.minimum(distances[..., 0], distances[..., 1])
+
+
+def _unconverted(pairs: Array) -> Array:
+    """Which pairs (k, 2) have a ratio that most share, as 2.54 for a value in cm and in inches."""
+    logs = np.log(np.where(pairs.min(axis=1, keepdims=True) > 0, pairs, 1))
+    ratios = np.abs(logs[:, 1] - logs[:, 0])
+    usual = np.median(ratios)
+    same = (np.abs(ratios - usual) < _SAME_RATIO) & (usual > np.log(_LEAST_FACTOR))
+    return same & (same.mean() > 0.5 and len(np.unique(pairs[same, 0])) >= _FEWEST)
 
 
 def duplicate_subjects(excerpt: Excerpt, terms: Terms) -> Finding | None:

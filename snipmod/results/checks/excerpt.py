@@ -13,6 +13,8 @@ from snipmod.data.shared import shared
 from snipmod.data.sources import with_rider
 from snipmod.model.curves import Curve
 from snipmod.model.effects import Effects
+from snipmod.model.surfaces import Surface
+from snipmod.results.conditioning import stretches
 
 # About this many observations are drawn, from at least this many subjects.
 _OBSERVATIONS, _SUBJECTS = 10_000, 200
@@ -51,10 +53,14 @@ class Excerpt:
     times, values, residuals : ndarray of shape (N,)
     subjects : ndarray of shape (N,)
         Increasing numbers that tell the subjects apart.
+    clusters : ndarray of shape (N,)
+        Numbers that tell the independent units apart: the clusters, or else the subjects.
     positions : ndarray of shape (N,)
         Where each one's subject stands in the `Snippets`.
     drawn : ndarray of shape (N,)
         True for a fair share of the sample. The others are here because they are extreme.
+    covariates : ndarray of shape (N, q)
+        The coded covariates of each one's subject.
     total : int
         The number of observations in the sample.
     """
@@ -63,22 +69,27 @@ class Excerpt:
     values: Array
     residuals: Array
     subjects: Array
+    clusters: Array
     positions: Array
     drawn: Array
+    covariates: Array
     total: int
 
     @classmethod
     def of(cls, sample: Sample, mean: Curve, effects: Effects | None = None) -> Self:
         """Read the sample in one pass, or in none if it was `excerpted`."""
         pieces = _drawn(sample)
-        times, values, positions, drawn, x = map(np.concatenate, zip(*pieces, strict=True))
+        columns = map(np.concatenate, zip(*pieces, strict=True))
+        times, values, positions, drawn, x, *clustered = columns
         # Positions repeat from one partition to the next, so a new piece is a new subject too.
         piece = np.arange(len(pieces)).repeat([len(piece[0]) for piece in pieces])
         subjects = np.cumsum(changes(positions) | changes(piece)) - 1
         residuals = values - mean(times)
         if effects is not None:
             residuals -= effects(times[:, None], x)[:, 0]
-        return cls(times, values, residuals, subjects, positions, drawn, sample.observations)
+        clusters = clustered[0] if clustered else subjects
+        total = sample.observations
+        return cls(times, values, residuals, subjects, clusters, positions, drawn, x, total)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -99,6 +110,17 @@ class Excerpt:
         values, residuals = np.add.reduceat([self.values, self.residuals], first, axis=1) / sizes
         return attrs.evolve(self[first], values=values, residuals=residuals)
 
+    def whitened(self, surface: Surface, noise: float) -> Self:
+        """With each residual replaced by its z-score, given the subject's earlier ones."""
+        starts = np.flatnonzero(changes(self.subjects))
+        counts, z = np.diff(starts, append=len(self)), np.empty(len(self))
+        for count in np.unique(counts):
+            rows = starts[counts == count, None] + np.arange(count)
+            block = Block(self.times[rows], self.residuals[rows], rows[:, 0], np.zeros(len(rows)))
+            for some, stretch in stretches(block, surface, noise):
+                z[rows[some, stretch.visits]] = stretch.present.white
+        return attrs.evolve(self, residuals=z)
+
     def contrasts(self, width: int) -> Contrasts:
         """Those of every run of 1, 2 or 3 visits."""
         count = max(len(self) - width + 1, 0)
@@ -117,6 +139,12 @@ class Excerpt:
         # Rounded, so that what ties in one unit of time ties in any.
         middles = (t[(width - 1) // 2] + t[width // 2]) / 2
         return Contrasts(rows.T, middles.round(9), spans.round(9), values, residuals)
+
+
+def in_order(times: Array) -> Array:
+    """Their order, with ties shuffled: subjects with equal values lie side by side in a sample."""
+    shuffled = np.random.default_rng(0).permutation(len(times))
+    return shuffled[np.argsort(times[shuffled], kind="stable")]
 
 
 def changes(x: Array) -> Array:
@@ -140,7 +168,7 @@ def _pieces(sample: Sample) -> Statistics:
 
 
 def _piece(share: float, subject_share: float, block: Block) -> tuple[list[tuple[Array, ...]]]:
-    """The times, values, positions, marks and covariates of a `share` and of the extremes."""
+    """Times, values, positions, marks, covariates and any clusters, of a share and the extremes."""
     n, m = block.times.shape
     drawn = np.full(n * m, share >= 1)
     kept = drawn
@@ -156,13 +184,15 @@ def _piece(share: float, subject_share: float, block: Block) -> tuple[list[tuple
     cells = np.flatnonzero(kept)
     times, values = block.times.take(cells), block.values.take(cells)
     owners = cells // m
-    return ([(times, values, block.positions[owners], drawn[cells], block.covariates[owners])],)
+    piece = times, values, block.positions[owners], drawn[cells], block.covariates[owners]
+    return ([piece if block.clusters is None else (*piece, block.clusters[owners])],)
 
 
 def _extremes(block: Block) -> list[int]:
-    """The cells of the least and greatest time and value, and those around the largest jump."""
+    """The cells of the least and greatest time, value and covariates, and of the largest jump."""
     t, y, m = block.times, block.values.ravel(), block.visits
     cells: list[Any] = [t[:, 0].argmin() * m, t[:, -1].argmax() * m + m - 1, y.argmin(), y.argmax()]
+    cells += [*block.covariates.argmin(axis=0) * m, *block.covariates.argmax(axis=0) * m]
     if m > 1:
         jumps = np.abs(y[1:] - y[:-1])
         jumps[m - 1 :: m] = 0

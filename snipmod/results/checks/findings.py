@@ -62,11 +62,11 @@ class Terms:
 
     def times(self, excerpt: Excerpt) -> Array:
         """The times as on the `Snippets`."""
-        return _restored(self.units.low, self.units.length, excerpt.times)
+        return restored(self.units.low, self.units.length, excerpt.times)
 
     def values(self, excerpt: Excerpt) -> Array:
         """The values as they were given."""
-        return _restored(self.units.center, self.units.scale, excerpt.values)
+        return restored(self.units.center, self.units.scale, excerpt.values)
 
     def subject(self, position: int) -> str:
         """Name a subject."""
@@ -86,16 +86,20 @@ class Terms:
         named = [
             f"{self.subject(position)} at {names.time} {self.units.axis.format(t)} "
             f"({names.value} {y:.10g})"
-            for position, t, y in zip(found.positions[:_NAMED], times, values, strict=False)
+            for position, t, y in zip(found.positions[: _NAMED + 1], times, values, strict=False)
         ]
-        more = ", and others" if len(found) > _NAMED else ""
         labels = [None] * len(found) if self.labels is None else self.labels[found.positions]
         rows = map(Observation, labels, self.units.axis.decode(times), values.tolist())
-        return Finding(heading, what, advice, ", ".join(named) + more, tuple(rows))
+        return Finding(heading, what, advice, first_few(named), tuple(rows))
 
 
-def _restored(origin: float, unit: float, x: Array) -> Array:
+def first_few(names: list[str]) -> str:
+    """List as many as a message has room for."""
+    return ", ".join(names[:_NAMED]) + ", and others" * (len(names) > _NAMED)
+
+
+def restored(origin: float, unit: float, x: Array) -> Array:
     """Undo a standardisation, without leaving its rounding in place of a zero."""
-    restored = origin + unit * x
-    restored[abs(restored) < 1e-14 * abs(origin)] = 0
-    return restored
+    given = origin + unit * x
+    given[abs(given) < 1e-14 * abs(origin)] = 0
+    return given

@@ -1,13 +1,15 @@
 """A mean that leaves a pattern in time.
 
-Residuals of different subjects are independent, so the product of two at nearly the same time has
-the squared error of the mean there as its expectation, whatever their tails and variances.
+Residuals of different subjects, or clusters, are independent. So the product of two at nearly the
+same time has the squared error of the mean there as its expectation, whatever their law.
 """
 
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod.results.checks.excerpt import Excerpt
+from snipmod.model.estimate import Estimate
+from snipmod.results.checks import dropout
+from snipmod.results.checks.excerpt import Excerpt, in_order
 from snipmod.results.checks.findings import Finding, Terms
 
 # Each residual is multiplied by this many that follow it in time.
@@ -30,20 +32,34 @@ _PART_OF = {
 }
 
 
-def mean_misfit(excerpt: Excerpt, terms: Terms) -> Finding | None:
-    """A pattern that subjects share, in their residuals or in the contrasts of those."""
-    excerpt = excerpt.fair.averaged()
-    variance = np.mean(excerpt.residuals**2)
-    for width, whole in _PART_OF.items():
-        contrasts = excerpt.contrasts(width)
-        # Ties are shuffled, since subjects with equal values lie side by side in a sample.
-        shuffled = np.random.default_rng(0).permutation(len(contrasts.times))
-        order = shuffled[np.argsort(contrasts.times[shuffled], kind="stable")]
-        r, subjects = contrasts.residuals[order], excerpt.subjects[contrasts.rows[order, 0]]
+def mean_misfit(excerpt: Excerpt, terms: Terms, estimate: Estimate) -> Finding | None:
+    """A pattern that subjects share, in their residuals or in the contrasts of those.
+
+    Under selective dropout the residuals from a right mean share one, so innovations are read.
+    """
+    visits = excerpt.fair.averaged()
+    if not dropout.is_selective(visits):
+        return _shared_pattern(visits, terms, _PART_OF, ADVICE)
+    try:
+        visits = visits.whitened(estimate.predictive or estimate.surface, estimate.noise)
+    except np.linalg.LinAlgError:  # a rival's surface need not be a covariance
+        return None
+    return _shared_pattern(visits, terms, {1: "what earlier visits do not predict"}, dropout.ADVICE)
+
+
+def _shared_pattern(
+    visits: Excerpt, terms: Terms, wholes: dict[int, str], advice: str
+) -> Finding | None:
+    """The first that shows in contrasts of these widths, whose variances are the `wholes`."""
+    variance = np.mean(visits.residuals**2)
+    for width, whole in wholes.items():
+        contrasts = visits.contrasts(width)
+        order = in_order(contrasts.times)
+        r, clusters = contrasts.residuals[order], visits.clusters[contrasts.rows[order, 0]]
         if len(r) <= 2 * _NEIGHBOURS:
             break
         following = np.arange(len(r) - _NEIGHBOURS) + np.arange(1, _NEIGHBOURS + 1)[:, None]
-        own, other = subjects[:-_NEIGHBOURS], subjects[following]
+        own, other = clusters[:-_NEIGHBOURS], clusters[following]
         products = r[:-_NEIGHBOURS] * r[following] * (own != other)
         pattern, total = products.sum() / max(np.sum(own != other), 1), np.mean(r**2)
         matters = pattern > max(_SHARE * total, _LEAST * variance)
@@ -53,12 +69,12 @@ def mean_misfit(excerpt: Excerpt, terms: Terms) -> Finding | None:
                 f"a pattern in time that the mean misses, most of all near {terms.names.time} "
                 f"{terms.about(worst)}, which makes up {min(pattern / total, 1):.0%} of {whole}"
             )
-            return Finding("mean misfit", statement, ADVICE)
+            return Finding("mean misfit", statement, advice)
     return None
 
 
 def _standard_error(products: Array, own: Array, other: Array) -> float:
-    """That of the sum of the products: those of one pair of subjects are correlated, no others."""
+    """That of the sum of the products: those of one pair of clusters are correlated, no others."""
     pairs = np.minimum(own, other) * (other.max() + own.max() + 1) + np.maximum(own, other)
     sums = np.bincount(np.unique(pairs.ravel(), return_inverse=True)[1], products.ravel())
     return float(np.linalg.norm(sums))

@@ -1,7 +1,7 @@
 """Whether the residuals follow the time, or the time at which a subject entered the study.
 
-Each is a score test whose variance is taken from the subjects' own scores. So it keeps its level
-when the covariance is wrong or the tails are heavy, which other checks report.
+Each is a score test whose variance is taken from the scores of the subjects, or of their clusters.
+So it keeps its level when the covariance is wrong or the tails are heavy, which others report.
 """
 
 from typing import NamedTuple, Self
@@ -11,9 +11,11 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from snipmod._numerics.arrays import Array
+from snipmod.results.checks import dropout
+from snipmod.results.checks.excerpt import changes
 from snipmod.results.checks.findings import Finding, Terms
 from snipmod.results.checks.misfit import ADVICE
-from snipmod.results.checks.verdicts import LEVEL, Verdict
+from snipmod.results.checks.verdicts import LEVEL, Independent, Verdict
 from snipmod.results.conditioning import stretches
 from snipmod.results.innovations import Visits
 from snipmod.results.tiles import fill
@@ -61,7 +63,9 @@ class Patterns:
     Attributes
     ----------
     starts : ndarray
-        The first row of each subject.
+        The first row of each independent unit.
+    unit : str
+        What these are: "subject" or "cluster".
     doubt : float
         The factor by which the fit's own error adds to the variance of a statistic.
     """
@@ -71,17 +75,18 @@ class Patterns:
     plain: Array
     white: Array
     starts: Array
+    unit: str
     doubt: float
 
     @classmethod
-    def of(cls, visits: Visits, doubt: float) -> Self:
+    def of(cls, visits: Visits, independent: Independent, doubt: float) -> Self:
         """Whiten the regressors as the residuals are."""
         counts = np.diff(visits.offsets)
         share = _OBSERVATIONS / np.minimum(counts, _VISITS).sum()
         quantiles = np.unique(np.quantile(visits.times, np.linspace(0, 1, 21)))
         cosines = int(np.clip(np.sqrt(len(counts)), 6, 20))
         regressors = Regressors(quantiles, visits.times[visits.offsets[:-1]], cosines)
-        plain, white, sizes = [], [], []
+        plain, white, owners = [], [], []
         for _, whole in visits.blocks():
             if not len(block := whole[whole.keys < share]):
                 continue
@@ -93,9 +98,11 @@ class Patterns:
             sd = np.sqrt(np.maximum(visits.surface.at(t, t), 0) + visits.noise + 1e-10)
             plain.append((columns / sd[..., None]).reshape(t.size, -1))
             white.append((stretch.present.whitener @ columns).reshape(t.size, -1))
-            sizes += [len(kept)] * len(block)
-        starts = np.cumsum(sizes) - sizes
-        return cls(visits, regressors, np.vstack(plain), np.vstack(white), starts, doubt)
+            owners.append(independent.numbers[block.positions].repeat(len(kept)))
+        order = np.argsort(members := np.concatenate(owners), kind="stable")
+        views = np.vstack(plain)[order], np.vstack(white)[order]
+        starts = np.flatnonzero(changes(members[order]))
+        return cls(visits, regressors, *views, starts, independent.noun, doubt)
 
     def fitted(self, cohorts: bool) -> Array:
         """The pattern in time, and in the time of entry if asked, at every visit."""
@@ -117,7 +124,7 @@ class Patterns:
         told = np.add.reduceat(first**2, self.starts)
         # Cohorts that share no times say nothing of it.
         if told.sum() < 1e-6 * (x @ x) or told.sum() ** 2 < _FEWEST / 2 * (told @ told):
-            why = "Too few subjects are seen at the same times after entering at different ones."
+            why = f"Too few {self.unit}s are seen at the same times after entering at others."
             return Verdict("untested", why)
         spent = 1 / (1 - min(time.shape[1] / len(r), 0.5))
         line, curve = (self._test(entry[:, :k], r, spent) for k in (1, _ENTRY))
@@ -138,16 +145,22 @@ class Patterns:
         advice = (
             "So change within subjects disagrees with the trend across them, and the fitted mean "
             "blends the two. Add the time of entry, or the birth cohort, as a covariate. Practice "
-            "effects, a drift in measurement and selective dropout look the same."
+            "effects, a drift in measurement and informative dropout look the same."
         )
         return Verdict("failed", statement, advice)
 
-    def mean(self, terms: Terms, misfit: Finding | None, known: bool, cohorts: bool) -> Verdict:
-        """Whether the residuals have a pattern in time that is not the work of the `cohorts`."""
+    def mean(
+        self, terms: Terms, misfit: Finding | None, known: bool, cohorts: bool, selective: bool
+    ) -> Verdict:
+        """Whether the residuals have a pattern in time that is not the work of the `cohorts`.
+
+        Under `selective` dropout, only the white residuals average to zero around a right mean.
+        """
         if len(self.starts) < _FEWEST and not misfit:
-            return Verdict("untested", f"It takes {_FEWEST} subjects.")
+            return Verdict("untested", f"It takes {_FEWEST} {self.unit}s.")
         # A mean that is sound by one weighting of the visits has errors that another would see.
-        views = [self.white[:, _ENTRY:]] + [self.plain[:, _ENTRY:]] * (cohorts or not known)
+        both = cohorts or not (known or selective)
+        views = [self.white[:, _ENTRY:]] + [self.plain[:, _ENTRY:]] * both
         if cohorts:
             views.append(_left(self.white[:, _ENTRY:], self.white[:, :_ENTRY]))
         doubt = 1.0 if known else self.doubt
@@ -163,8 +176,10 @@ class Patterns:
                 f"{'above' if pattern[worst] > 0 else 'below'} the mean near {terms.names.time} "
                 f"{terms.about(t[worst])}."
             )
-            advice = ADVICE + " If these are new subjects, they may be of another population."
-            return Verdict("failed", statement, advice if self.doubt > 1 else ADVICE)
+            advice = dropout.ADVICE if selective and not known else ADVICE
+            if self.doubt > 1:
+                advice += " If these are new subjects, they may be of another population."
+            return Verdict("failed", statement, advice)
         if misfit and not cohorts:
             return Verdict("failed", f"Found {misfit.statement}.", misfit.advice)
         return Verdict("passed", "The residuals show no pattern in time beyond chance.")

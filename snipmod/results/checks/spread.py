@@ -4,14 +4,17 @@ Tails and extremes are judged against the spread that the z-scores have, and not
 should have, so that each fault fails one check.
 """
 
-from typing import Self
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
+from snipmod.data.coding import Factor
 from snipmod.results.checks.findings import Terms
-from snipmod.results.checks.verdicts import LEVEL, Verdict
+from snipmod.results.checks.homogeneity import Cells, greatest_difference
+from snipmod.results.checks.verdicts import LEVEL, Independent, Verdict
 from snipmod.results.innovations import Innovations, Visits
 
 # A local scale is read from at least this many z-scores, and from about this many.
@@ -22,6 +25,10 @@ _WINSORIZED, _SIZE, _SIZE_VARIANCE = 0.97756, 0.79712, 0.35961
 _NARROW, _WIDE = 1.12, 0.82
 # What else matters: a correlation of successive z-scores, an excess kurtosis and a skewness.
 _CORRELATION, _KURTOSIS, _SKEWNESS = 0.2, 0.5, 0.3
+# Two spreads must differ by this factor to be called unequal.
+_UNEQUAL = 1.2
+# A standard error is read from at least this many clusters.
+_CLUSTERS = 5
 # An outlier also moves the scores of this many visits on each side.
 _REACH = 3
 
@@ -29,6 +36,31 @@ _MISCALIBRATED = (
     "Intervals and centiles are then too {}. Use snipmod.fit, or a more flexible covariance with "
     "loss=snipmod.Gaussian(). If the noise grows with the values, take logarithms."
 )
+_CHANGING_NOISE = (
+    "So the noise changes with time, whereas the fit has one noise variance, and its intervals are "
+    "too wide at some times and too narrow at others. If the noise grows with the values, take "
+    "logarithms. Otherwise fit the stretches of time apart."
+)
+_UNEQUAL_GROUPS = (
+    "So the groups have unequal variances, whereas the fit gives them one covariance. Intervals "
+    "are too wide for some and too narrow for others, and the standard errors of effects may be "
+    "wrong. If the spread grows with the values, take logarithms. Otherwise fit the groups apart."
+)
+_FEW_CLUSTERS = Verdict(
+    "untested",
+    f"It takes {_CLUSTERS} clusters. To take the subjects as independent, check "
+    "data.with_clusters(None).",
+)
+
+
+class _Cut(NamedTuple):
+    """Visits of one kind, a way to cut them into cells, and what unequal spreads there mean."""
+
+    kind: str
+    rows: Array
+    cells: Cells
+    level: float
+    advice: str
 
 
 @attrs.frozen(eq=False)
@@ -39,6 +71,7 @@ class Scores:
     ----------
     visits : Visits
         After the replacement.
+    independent : Independent
     raw, clean : Innovations
         Before it and after.
     sizes : ndarray of shape (N,)
@@ -47,13 +80,14 @@ class Scores:
     """
 
     visits: Visits
+    independent: Independent
     raw: Innovations
     clean: Innovations
     sizes: Array
     outlying: Array
 
     @classmethod
-    def of(cls, visits: Visits, fitted: int) -> Self:
+    def of(cls, visits: Visits, independent: Independent, fitted: int) -> Self:
         """Peel off what a normal law does not explain, for a fit to so many subjects."""
         from scipy.special import stdtrit
 
@@ -71,42 +105,70 @@ class Scores:
             shift = (outlying & (found | _peaks(now * outlying, subjects))) * clean.deleted
             visits = visits.holding(visits.residuals - shift * clean.deleted_sd)
             clean = visits.innovations()
-        return cls(visits, raw, clean, sizes, outlying)
+        return cls(visits, independent, raw, clean, sizes, outlying)
+
+    @property
+    def clusters(self) -> Array:
+        """The number of each visit's independent unit."""
+        return self.independent.numbers[self.visits.subjects]
 
     def tails(self) -> Verdict:
         """Whether the z-scores, outliers apart, have the kurtosis and skewness of a normal law."""
         from scipy import stats
 
+        if self.independent.freedom + 1 < _CLUSTERS:
+            return _FEW_CLUSTERS
         z, kept = _local(self.clean.forward, self.visits), ~self.outlying
-        groups = {"z-scores": z[kept], "z-scores of first visits": z[kept & _kinds(self.visits)[0]]}
-        groups = {name: x for name, x in groups.items() if len(x) >= _FEWEST and np.ptp(x) > 1e-6}
+        groups = {"z-scores": kept, "z-scores of first visits": kept & _kinds(self.visits)[0]}
+        groups = {k: x for k, x in groups.items() if x.sum() >= _FEWEST and np.ptp(z[x]) > 1e-6}
         if not groups:
             return Verdict("untested", f"It takes {_FEWEST} visits that differ.")
         # Where something is amiss already, less evidence decides between tails and outliers.
         level, least = (0.04, _KURTOSIS / 2) if self.outlying.any() else (LEVEL / 3, _KURTOSIS)
         statements = []
-        for name, x in groups.items():
+        for name, rows in groups.items():
+            x = stats.zscore(z[rows])
             kurtosis, skewness = stats.kurtosis(x), stats.skew(x)
             statements.append(
                 f"The {name} have an excess kurtosis of {kurtosis:.2f} and a skewness of "
                 f"{skewness:.2f}, where a normal law has 0."
             )
-            if (abs(kurtosis) > least and stats.kurtosistest(x).pvalue < level) or (
-                abs(skewness) > _SKEWNESS and stats.skewtest(x).pvalue < LEVEL / 4
+            # Each moment varies as the sum of its Hermite polynomial does.
+            by_kurtosis = self._clustered(stats.kurtosistest(x).statistic, x**4 - 6 * x**2, rows)
+            by_skewness = self._clustered(stats.skewtest(x).statistic, x**3 - 3 * x, rows)
+            if (abs(kurtosis) > least and by_kurtosis < level) or (
+                abs(skewness) > _SKEWNESS and by_skewness < LEVEL / 4
             ):
                 advice = (
-                    "The mean and covariance still stand, but outer centiles and wide intervals do "
-                    "not. Transform skewed values, as by their logarithm, or add a covariate that "
-                    "separates groups. For heavy tails use snipmod.fit, whose loss is robust."
+                    "Outer centiles and wide intervals do not hold, and the variance rests on a "
+                    "few subjects. Transform skewed values, as by their logarithm, or add a "
+                    "covariate that separates groups. For heavy tails use snipmod.fit, whose loss "
+                    "is robust."
                 )
                 return Verdict("failed", statements[-1], advice)
         return Verdict("passed", statements[0])
 
-    def calibration(self, terms: Terms, doubt: float) -> Verdict:
-        """Whether the z-scores have an sd of one, by kind of visit and by time, and no memory."""
+    def _clustered(self, statistic: float, terms: Array, rows: Array) -> float:
+        """The chance of a normal statistic, given the design effect of the sum of its `terms`."""
+        from scipy.special import stdtr
+
+        by_subject, by_cluster = (
+            np.sum(np.bincount(members[rows], terms - terms.mean()) ** 2)
+            for members in (self.visits.subjects, self.clusters)
+        )
+        effect = by_cluster / by_subject if by_cluster > by_subject else 1.0
+        return float(2 * stdtr(self.independent.freedom, -abs(statistic) / np.sqrt(effect)))
+
+    def calibration(self, terms: Terms, covariates: Mapping[str, Array], doubt: float) -> Verdict:
+        """Whether the z-scores have an sd of one, by kind, time and group, and no memory."""
         visits, z, raw = self.visits, self.clean.forward, self.raw.forward
         if len(visits) < _FEWEST:
             return Verdict("untested", f"It takes {_FEWEST} visits.")
+        if self.independent.freedom + 1 < _CLUSTERS:
+            return _FEW_CLUSTERS
+        for cut in self._cuts(terms, covariates):
+            if verdict := self._unequal(cut, doubt):
+                return verdict
         (first, soon, late), t = _kinds(visits), visits.times
         low, high = np.quantile(t, [1 / 3, 2 / 3])
         groups = {
@@ -123,20 +185,75 @@ class Scores:
             if (rows := group & kept).sum() < _FEWEST / 2:
                 continue
             sizes = np.minimum(np.abs(z[rows]), 3)
-            # Heavy tails and outliers move one of these two, and a wrong variance moves both.
-            ratios = np.array([sizes.mean() / _SIZE, np.sqrt(np.mean(raw[group] ** 2))])
-            chance = _chance(sizes - _SIZE, visits.subjects[rows], _SIZE_VARIANCE, doubt)
-            if chance < level and (ratios.min() > _NARROW or ratios.max() < _WIDE):
+            ratios = _spreads(sizes, raw[group])
+            chance = self._chance(sizes - _SIZE, rows, _SIZE_VARIANCE, doubt)
+            if chance < level and _is_off(ratios):
                 advice = _MISCALIBRATED.format("narrow" if ratios[0] > 1 else "wide")
                 return Verdict("failed", f"Of {name}, {_coverage(raw[group])}.", advice)
         x, later = np.clip(_local(z, visits), -3, 3), np.flatnonzero(~first)
         if len(products := x[later] * x[later - 1]) >= _FEWEST:
-            chance = _chance(products, visits.subjects[later], 1.0, doubt)
+            chance = self._chance(products, later, 1.0, doubt)
             if chance < level and abs(memory := products.mean()) > _CORRELATION:
                 statement = f"Successive z-scores have a correlation of {memory:.2f}, not 0."
                 advice = _MISCALIBRATED.format("high for some subjects, and too low for others")
                 return Verdict("failed", statement, advice)
         return Verdict("passed", f"Of all visits, {_coverage(raw)}.")
+
+    def _cuts(self, terms: Terms, covariates: Mapping[str, Array]) -> Iterator[_Cut]:
+        """First visits show the variance of the curves, and later ones mostly that of the noise."""
+        visits, coding, kept = self.visits, terms.units.coding, ~self.outlying
+        first = _kinds(visits)[0]
+        kinds = {"first": np.flatnonzero(first & kept), "later": np.flatnonzero(~first & kept)}
+        kinds = {kind: rows for kind, rows in kinds.items() if len(rows)}
+        for term in coding.terms:
+            values = covariates[term.name]
+            if isinstance(term, Factor):
+                levels, numbers = np.unique(values.astype(str), return_inverse=True)
+                cells = Cells(numbers, [f"at {term.name} = {level}" for level in levels], False)
+            else:
+                cells = Cells.along(values.astype(float), term.name, "{:.4g}".format)
+            for kind, rows in kinds.items():
+                own = cells._replace(numbers=cells.numbers[visits.subjects[rows]])
+                yield _Cut(kind, rows, own, LEVEL / len(kinds) / len(coding.terms), _UNEQUAL_GROUPS)
+        if "later" in kinds:
+            rows = kinds["later"]
+            cells = Cells.along(visits.times[rows].round(9), terms.names.time, terms.about)
+            yield _Cut("later", rows, cells, LEVEL, _CHANGING_NOISE)
+
+    def _unequal(self, cut: _Cut, doubt: float) -> Verdict | None:
+        """A failure, if the cells differ in spread and that puts the intervals of one amiss."""
+        rows, freedom = cut.rows, self.independent.freedom
+        sizes, raw = np.minimum(np.abs(self.clean.forward[rows]), 3), self.raw.forward[rows]
+        members = self.visits.subjects[rows], self.clusters[rows]
+        found = greatest_difference(sizes, cut.cells, *members, freedom, doubt)
+        if found is None or found.chance > cut.level:
+            return None
+        one, other = (_spreads(sizes[side], raw[side]) for side in found.sides)
+        unequal = (one > _UNEQUAL * other).all() or (other > _UNEQUAL * one).all()
+        if not (unequal and (_is_off(one) or _is_off(other))):
+            return None
+        statement = (
+            f"The z-scores of {cut.kind} visits have a root mean square of {one[1]:.2f} "
+            f"{found.names[0]}, and of {other[1]:.2f} {found.names[1]}."
+        )
+        return Verdict("failed", statement, cut.advice)
+
+    def _chance(self, terms: Array, rows: Array, variance: float, doubt: float) -> float:
+        """That of so large a sum, by the model's variance of a term or the data's, if greater."""
+        from scipy.special import stdtr
+
+        own = np.sum(np.bincount(self.clusters[rows], terms - terms.mean()) ** 2)
+        error = np.sqrt(doubt * np.maximum(own, variance * len(terms)))
+        return float(2 * stdtr(self.independent.freedom, -abs(terms.sum()) / error))
+
+
+def _spreads(sizes: Array, z: Array) -> Array:
+    """Two estimates of an sd. Heavy tails and outliers move one, and a wrong variance both."""
+    return np.array([sizes.mean() / _SIZE, np.sqrt(np.mean(z**2))])
+
+
+def _is_off(spreads: Array) -> bool:
+    return bool(spreads.min() > _NARROW or spreads.max() < _WIDE)
 
 
 def _coverage(z: Array) -> str:
@@ -144,15 +261,6 @@ def _coverage(z: Array) -> str:
         f"{np.mean(np.abs(z) < 1.645):.0%} lie within their 90% interval, and the z-scores have a "
         f"root mean square of {np.sqrt(np.mean(z**2)):.2f}"
     )
-
-
-def _chance(terms: Array, subjects: Array, variance: float, doubt: float) -> float:
-    """That of so large a sum, by the model's variance of a term or the subjects', if greater."""
-    from scipy.special import ndtr
-
-    own = np.sum(np.bincount(subjects, terms - terms.mean()) ** 2)
-    error = np.sqrt(doubt * np.maximum(own, variance * len(terms)))
-    return float(2 * ndtr(-abs(terms.sum()) / error))
 
 
 def _kinds(visits: Visits) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""Values and times that lie far beyond all the others.
+"""Values, times and covariates that lie far beyond all the others.
 
 Heavy tails thin out gradually, whereas errors stand beyond a gap. So nothing is judged by its size
 alone, and nothing by the fitted covariance, which the errors have bent.
@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from snipmod._numerics.arrays import Array
+from snipmod.data.coding import Amount
 from snipmod.data.display import counted
-from snipmod.results.checks.excerpt import Contrasts, Excerpt
-from snipmod.results.checks.findings import Finding, Terms
+from snipmod.results.checks.excerpt import Contrasts, Excerpt, changes
+from snipmod.results.checks.findings import Finding, Terms, first_few, restored
 
 # The chance of so wide a gap, below which what lies beyond it is wild.
 _LEVEL = 0.003
@@ -22,6 +23,13 @@ _GAP, _TAIL = 2.01, 100
 _NEAR = 8.01
 # The tails that are thought equally likely beforehand.
 _DF, _SPREADS = np.array([2.5, 3, 4, 6, 10, 30, 100]), np.geomspace(0.05, 5, 24)
+# A covariate is looked at once, and no loss withstands a wrong one, so less evidence will do.
+_COVARIATE_LEVEL = 0.01
+# A positive amount is only skewed within this many median deviations of its logarithm: 4.7 sd.
+_NEAR_IN_LOGS = 7.0
+# Its wild values are at most this share of the subjects, since more are a group of the design, and
+# hold at least this share of its sum of squares, by which they flatten its effect.
+_FEW_SUBJECTS, _LEVERAGE = 0.15, 0.1
 # Wild values are named if they add this share to the sum of squares. It is small because the
 # variance at one time rests on a small part of the data.
 _MATTERS = 0.02
@@ -33,6 +41,11 @@ ADVICE = (
     "loss gives them little weight. Look for a slipped decimal point or sign, a code for a "
     "missing value, or other units. Correct what is wrong, or set it to NaN, and fit again. "
     "If the values are true, their logarithms may suit the model better."
+)
+_COVARIATE_ADVICE = (
+    "Such a value decides the covariate's effect almost alone, and none was left out. Look for a "
+    "code for a missing value, a slipped decimal point or other units. Correct it, or leave out "
+    "the subject, and fit again. If it is true, use the covariate's logarithm, or groups."
 )
 
 
@@ -72,7 +85,7 @@ def wild_times(excerpt: Excerpt, terms: Terms) -> Finding | None:
     """A few times so far from the others that they stretch the domain by half or more."""
     t = excerpt.times
     distances = np.abs(t - np.median(t[excerpt.drawn]))
-    for rows in _beyond_gaps(distances, excerpt.subjects, 0.0, most=0.05):
+    for rows in _beyond_gaps(distances, excerpt.subjects, excerpt.clusters, 0.0, most=0.05):
         others = np.delete(t, rows)
         gap = np.maximum(t[rows] - others.max(), others.min() - t[rows]).min()
         # A late visit that many subjects make is part of the design.
@@ -85,6 +98,57 @@ def wild_times(excerpt: Excerpt, terms: Terms) -> Finding | None:
             what = f"{_count(rows, 'time', excerpt)} far from all the others"
             return terms.finding("wild times", what, advice, excerpt[rows])
     return None
+
+
+def wild_covariates(excerpt: Excerpt, terms: Terms) -> Finding | None:
+    """Amounts so far from those of the other subjects that they decide the effect alone."""
+    rows = np.flatnonzero(changes(excerpt.subjects))
+    drawn = np.maximum.reduceat(excerpt.drawn, rows)
+    # In a large sample, one that was drawn stands for many.
+    weights = np.where(drawn, excerpt.total / len(excerpt.fair), 1)
+    subjects, statements, names = excerpt[rows], [], []
+    for term, columns in terms.units.coding:
+        if not (isinstance(term, Amount) and term.width):
+            continue
+        x = restored(term.mean, term.unit, subjects.covariates[:, columns.start])
+        if len(wild := _wild_amounts(x, weights, subjects.clusters)):
+            what = f"{_count(wild, 'value', excerpt)} of {term.name!r} far from all the others"
+            found = zip(subjects.positions[wild], x[wild], strict=True)
+            named = [f"{terms.subject(whose)} ({term.name} {value:.10g})" for whose, value in found]
+            statements.append(what)
+            names += named
+    if not statements:
+        return None
+    return Finding("wild covariate", " and ".join(statements), _COVARIATE_ADVICE, first_few(names))
+
+
+def _wild_amounts(x: Array, weights: Array, clusters: Array) -> Array:
+    """Which lie beyond a gap and have leverage, worst first."""
+    if len(x) < _FEWEST or not np.ptp(x):
+        return np.empty(0, int)
+    scores = _median_deviations(x)
+    squares = weights * scores**2
+    # An amount that is measured on a cluster counts once for it.
+    units = np.unique(np.column_stack([clusters, x]), axis=0, return_inverse=True)[1].ravel()
+    for wild in _beyond_gaps(scores, units, clusters, _NEAR, _FEW_SUBJECTS, _COVARIATE_LEVEL):
+        if squares[wild].sum() > _LEVERAGE * squares.sum() and not _is_skew(x, wild):
+            return wild
+    return np.empty(0, int)
+
+
+def _median_deviations(x: Array) -> Array:
+    """Distances from the median, in units of the median distance of those that differ from it."""
+    distances = np.abs(x - np.quantile(x, 0.5, method="lower"))
+    return distances / np.quantile(distances[distances > 0], 0.5, method="lower")
+
+
+def _is_skew(x: Array, wild: Array) -> bool:
+    """Whether the largest of some amounts, as of incomes, are in line on a logarithmic scale."""
+    others = np.delete(x, wild)
+    logs = np.log(others[others > 0])
+    if others.min() < 0 or x[wild].min() < others.max() or len(np.unique(logs)) < 2:
+        return False
+    return bool(_median_deviations(np.r_[np.log(x[wild].min()), logs])[0] < _NEAR_IN_LOGS)
 
 
 def _comparable(excerpt: Excerpt) -> Iterator[Contrasts]:
@@ -160,13 +224,20 @@ def beyond_the_rest(scores: Array, rows: Array, excerpt: Excerpt) -> Array:
     """Which scores, one for each of the `rows`, lie beyond a gap and are enough to matter."""
     drawn = excerpt.drawn[rows]
     squares = scores**2 * np.where(drawn, excerpt.total / len(excerpt.fair), 1)
-    for wild in _beyond_gaps(scores, excerpt.subjects[rows], _NEAR, most=0.4):
+    for wild in _beyond_gaps(scores, excerpt.subjects[rows], excerpt.clusters[rows], _NEAR, 0.4):
         if squares[wild].sum() > _MATTERS * np.delete(squares, wild).sum():
             return wild
     return rows[:0]
 
 
-def _beyond_gaps(scores: Array, subjects: Array, least: float, most: float) -> Iterator[Array]:
+def _beyond_gaps(
+    scores: Array,
+    subjects: Array,
+    clusters: Array,
+    least: float,
+    most: float,
+    level: float = _LEVEL,
+) -> Iterator[Array]:
     """The scores above each gap that the tail below it does not explain, from the lowest gap up.
 
     They all exceed `least`, and are at most the share `most` of the scores.
@@ -175,10 +246,10 @@ def _beyond_gaps(scores: Array, subjects: Array, least: float, most: float) -> I
     ordered = np.maximum(scores[order], max(least / 8, 1e-50))
     top = ordered[: int(most * len(order)) + 2]
     for cut in np.flatnonzero(top[:-1] > np.maximum(_GAP * top[1:], least))[::-1] + 1:
-        # A subject counts once on each side, since its values are not independent.
-        above = len(np.unique(subjects[order[:cut]]))
+        # Their values are not independent, so a subject counts once below, and a cluster above.
+        above = len(np.unique(clusters[order[:cut]]))
         below = ordered[cut + np.sort(np.unique(subjects[order[cut:]], return_index=True)[1])]
-        if _chance(ordered[cut - 1], above, below) < _LEVEL:
+        if _chance(ordered[cut - 1], above, below) < level:
             yield order[:cut]
 
 
