@@ -187,7 +187,9 @@ class Estimator(TwoStage):
         """Fit to `residuals`, with the parts adapted to the `whole` that they belong to."""
         basis, penalty, family = self._parts(whole)
         guess = guess_noise(whole, self.family, self.penalty, self.loss)
-        loss = self.loss if guess is None else self.loss.believing(guess.prior)
+        loss = self.loss
+        if (prior := loss.noise_prior) is not None:
+            loss = loss.believing(prior.scaled_to(whole) if guess is None else guess.prior)
         if near is None and loss.passes is not None:
             residuals = residuals.share(1)  # they are few, and each step would be a pass
         if family.form is not None:

@@ -17,22 +17,26 @@ from snipmod.bases.orthonormal import Mixed
 from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
 from snipmod.model import anchors
-from snipmod.model.surfaces import Surface
+from snipmod.model.changes import change_scale
 
 # That of the Matern 3/2 kernel which lifts an anchor, as a share of the domain.
 _RANGE = 0.06
 _RELATIVE_SPACE = 39
 
 
-def lifted(anchor: Surface, floor: float, nodes: Array, periodic: bool = False) -> Array:
+def lifted(
+    residuals: Sample, anchor: Any, floor: float, nodes: Array, periodic: bool = False
+) -> Array:
     """The anchor's matrix plus `floor` times a short-range kernel with the same variances.
 
     The eigenvalues of a smooth anchor fall so fast that all but a few directions would be
-    arbitrary, and ruled out by any prior built on it.
+    arbitrary, and ruled out by any prior built on it. Nearly parallel curves are lifted less.
     """
-    K = anchor.matrix(nodes)
+    K = anchors.resolve(residuals, anchor).matrix(nodes)
     sd = deviation(K.diagonal())
-    return K + floor * np.outer(sd, sd) * _short_range(nodes.tobytes(), periodic)
+    return K + floor * change_scale(residuals) * np.outer(sd, sd) * _short_range(
+        nodes.tobytes(), periodic
+    )
 
 
 def deviation(variances: Array) -> Array:
@@ -115,7 +119,7 @@ def _galerkin(
 ) -> tuple[Array, Mixed]:
     space = Fourier(size) if periodic else Legendre(size)
     nodes, weights = gauss_legendre(2 * size + 16)
-    K, B = lifted(anchors.resolve(residuals, anchor), floor, nodes, periodic), space.evaluate(nodes)
+    K, B = lifted(residuals, anchor, floor, nodes, periodic), space.evaluate(nodes)
     weighted = B * (weights / (K.diagonal() if relative else 1))[:, None]
     values, vectors = eigh(weighted.T @ K @ weighted, weighted.T @ B)
     return np.maximum(values[::-1], 0), Mixed(space, vectors[:, ::-1])

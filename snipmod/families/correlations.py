@@ -15,6 +15,7 @@ from snipmod._numerics.arrays import Array, distance
 from snipmod._runtime import validators
 from snipmod.families.dimensions import infer_time_powers
 from snipmod.families.shares import Shares
+from snipmod.data.sample import Sample
 from snipmod.model.curves import Curve
 from snipmod.model.estimate import Parameter, prefixed
 from snipmod.model.parts import Part
@@ -109,6 +110,10 @@ class Correlation(Part):
     def recognize(self, terms: Sequence[Scaled]) -> Array:
         """The parameters that gave these terms, if `surface` made them; otherwise anything."""
         return terms[0].parameters
+
+    def _adapt(self, residuals: Sample) -> "Correlation":
+        """The same with its prior set to these residuals."""
+        return self
 
     def describe(self, parameters: Array) -> str:
         """The fitted parameters, for a summary."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import attrs
@@ -10,9 +10,12 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array, distance
 from snipmod._runtime import validators
+from snipmod.data.sample import Sample
 from snipmod.families.correlations import Correlation, Pullback
+from snipmod.model.changes import change_scale
 from snipmod.model.curves import Curve
 from snipmod.model.estimate import Parameter
+from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Scaled, Surface, combine
 
 
@@ -101,11 +104,27 @@ class Mixture(Correlation):
     drift: float = attrs.field(default=0.5, validator=validators.positive)
     periodic: bool = attrs.field(default=False, validator=validators.boolean)
     waves: float = attrs.field(default=1.0, validator=validators.positive, metadata={"added": True})
+    # A factor on the prior share of all shapes but the constant.
+    _changes: float = attrs.field(
+        default=1.0, kw_only=True, repr=False, alias="_changes", metadata={"added": True}
+    )
+
+    def _adapt(self, residuals: Sample) -> Correlation:
+        changes = change_scale(residuals) if is_built_in(self) else 1
+        return self if changes == 1 else attrs.evolve(self, _changes=changes)
+
+    @cached_property
+    def _rates(self) -> Array:
+        """Those of the weights' gamma priors. The constant's is low if it is to have more share."""
+        masses = _table(self.periodic, self.waves)[0]
+        rates = np.ones_like(masses)
+        rates[0] = self._changes / (self._changes + (1 - self._changes) / masses[0])
+        return rates
 
     @property
     def start(self) -> tuple[float, ...]:
         """The weights, then the exponentials of the coefficients of two layers' log amplitudes."""
-        return (*_table(self.periodic, self.waves)[0], *[1.0] * (2 * _HARMONICS))
+        return (*_table(self.periodic, self.waves)[0] / self._rates, *[1.0] * (2 * _HARMONICS))
 
     @property
     def limits(self) -> tuple[tuple[float, float], ...]:
@@ -123,8 +142,9 @@ class Mixture(Correlation):
         w, exponentials = np.split(parameters, [len(masses)])
         tilts, strength = np.log(exponentials), 2 * self.concentration
         pull = np.tile(np.arange(1, _HARMONICS + 1), 2) * tilts / self.drift**2
-        value = strength * (w.sum() - masses @ np.log(w)) + pull @ tilts
-        return float(value), np.concatenate([strength * (1 - masses / w), 2 * pull / exponentials])
+        value = strength * (self._rates @ w - masses @ np.log(w)) + pull @ tilts
+        in_weights = strength * (self._rates - masses / w)
+        return float(value), np.concatenate([in_weights, 2 * pull / exponentials])
 
     @property
     def imitates_noise(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
+from snipmod.data.sample import Sample
 from snipmod.data.units import Units
 from snipmod.families.base import Family
 from snipmod.families.bounds import Bound, Probe
@@ -76,6 +77,12 @@ class Semiparametric(Family):
         if self.lipschitz < math.inf:
             bounds.append(Bound("slope of the sd", (sd(s, s, ds=1),), self.lipschitz))
         return bounds
+
+    def adapt(self, residuals: Sample) -> Family:
+        """The same in relative form, with the correlation's prior set to these residuals."""
+        adapted = self.correlation._adapt(residuals)
+        family = self if adapted is self.correlation else attrs.evolve(self, correlation=adapted)
+        return family.standardize(residuals.units)
 
     def standardize(self, units: Units) -> Family:
         """The same bounds in relative form."""

@@ -54,7 +54,8 @@ def fit_expansion(
     subsample, which is `near`, it goes on from there in a few passes over the subjects. Work is
     shared with other solves for subjects of the same `whole`.
     """
-    model = Model(basis, family.kernels(), loss.fits_noise)
+    floor = loss._noise_floor(residuals if whole is None else whole)
+    model = Model(basis, family.kernels(), loss.fits_noise, floor)
     for kernel in model.kernels:
         if not is_built_in(kernel) or not is_built_in(family):
             require_covariance(family, "kernel", kernel.matrix(np.linspace(0, 1, 101)))

@@ -162,7 +162,7 @@ def _weigh(residuals: Sample) -> NoiseGuess:
 
 def _fit(residuals: Sample, basis: Basis, family: Family, prior: NoisePrior) -> tuple[float, float]:
     """The noise variance and Akaike's criterion."""
-    loss = Gaussian(robust=True).believing(prior)
+    loss = Gaussian(robust=True).believing(prior.scaled_to(residuals))
     functions = orthonormalize(basis)
 
     def solve(sample: Sample, near: Near | None, enough: float | None) -> Estimate:

@@ -155,7 +155,7 @@ def fit_scaled(
     objective = ScaledObjective(
         basis, correlation, penalty.curve_cost(basis), penalty.curve_matrix(basis), n
     )
-    limits = _limits(basis, correlation)
+    limits = _limits(basis, correlation, loss._noise_floor(residuals))
     region = Region(family, objective.surface, limits, np.sqrt(_curvatures(objective)))
     tolerance = min(3e-5, 0.03 / n) if enough is None else np.sqrt(enough) / 3
     if near is not None and loss.passes is not None:
@@ -206,9 +206,9 @@ def _route(loss: Term, objective: ScaledObjective, region: Region, tolerance: fl
     return Route(loss, objective.subjects, penalty, solve, certify, linear=False)
 
 
-def _limits(basis: OrthonormalBasis, correlation: Correlation) -> Array:
+def _limits(basis: OrthonormalBasis, correlation: Correlation, floor: float = NOISE_FLOOR) -> Array:
     with np.errstate(divide="ignore"):
-        return np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (NOISE_FLOOR, 10)])
+        return np.log([*[(0, np.inf)] * basis.size, *correlation.limits, (floor, 10)])
 
 
 def _descend(

@@ -13,7 +13,8 @@ from snipmod.data.buckets import Bucket
 from snipmod.data.sample import Sample
 from snipmod.losses.likelihood import Likelihood, Traced
 from snipmod.losses.passes import Passes
-from snipmod.model import Model
+from snipmod.model import NOISE_FLOOR, Model
+from snipmod.model.changes import change_scale, noise_scale
 from snipmod.model.curves import values_at
 from snipmod.model.objective import Differentiated, Term
 from snipmod.model.parts import Part
@@ -29,6 +30,10 @@ class NoisePrior:
 
     count: float = 0.5
     squares: float = 0.01
+
+    def scaled_to(self, residuals: Sample) -> Self:
+        """The same, but with its squares no less slight beside very precise values."""
+        return attrs.evolve(self, squares=self.squares * noise_scale(residuals))
 
     def added_to(self, bucket: Bucket) -> Bucket:
         """The bucket, with these observations given to its first subject."""
@@ -154,6 +159,12 @@ class Loss(Part):
     def noise_prior(self) -> NoisePrior | None:
         """The prior on the noise variance that `term` and `pieces` include, if any."""
         return None
+
+    def _noise_floor(self, residuals: Sample) -> float:
+        """The least noise variance that a solve may reach. A prior keeps it well above that."""
+        if not self.fits_noise:
+            return NOISE_FLOOR
+        return NOISE_FLOOR * (change_scale if self.noise_prior is None else noise_scale)(residuals)
 
     def believing(self, prior: NoisePrior) -> Self:
         """The same loss with another `noise_prior`. One that has none ignores it."""

@@ -21,7 +21,7 @@ from snipmod.model import Model
 from snipmod.model.anchors import is_large
 from snipmod.model.gaussian import Whitened, outlier_limits
 from snipmod.model.objective import Term
-from snipmod.model.outliers import LONE_SHARE, lone_weights, tempered_among
+from snipmod.model.outliers import lone_weights, tempered_among
 from snipmod.model.parts import is_built_in
 from snipmod.model.surfaces import Surface
 
@@ -142,7 +142,7 @@ class Gaussian(Loss):
         tempered, expected = totals[0], np.maximum(totals[1], 1e-300)
         lost = np.vstack(lost) / expected
         of_the_others = 1 + lost.sum(axis=0) - lost
-        excess = lone_weights((lost / of_the_others).max(axis=1) / LONE_SHARE) @ lost
+        excess = lone_weights((lost / of_the_others).max(axis=1)) @ lost
         in_surface, in_noise = np.clip(tempered / expected + excess, 1, 1 + excess)
         return float(in_surface), float(in_noise)
 

@@ -10,8 +10,6 @@ from snipmod.model.gaussian import outlier_limits
 
 # A subject is wild at this multiple of the robust loss's threshold, which heavy tails seldom reach.
 _WILD = 4
-#: A subject that alone has more than this share of a variance is more likely wrong than rare.
-LONE_SHARE = 0.25
 
 
 def tempered_among(residuals: Sample) -> int | None:
@@ -27,15 +25,18 @@ def subject_weights(residuals: Array, precisions: Array, subjects: int) -> Array
     """Each subject's weight in generalised least squares, among so many `subjects` in all.
 
     The `residuals` are (n, hands, m) and the `precisions` (n, 1, m, m), both zero for padding.
-    The weights have shape (n,): one, but less for a lone subject that has much of all the variance.
+    The weights have shape (n,): one, but less for a lone subject that has most of all the variance.
     """
     real = precisions[:, 0].diagonal(0, 1, 2) > 0
-    expected_of_all = subjects * real.sum(axis=1)
-    limits = np.maximum(_WILD * outlier_limits(real, subjects), LONE_SHARE * expected_of_all)
+    half_of_all = subjects * real.sum(axis=1) / 2
+    limits = np.maximum(_WILD * outlier_limits(real, subjects), half_of_all)
     distances = (batched.apply(precisions, residuals) * residuals).sum(axis=2).max(axis=1)
     return lone_weights(distances / limits)
 
 
 def lone_weights(excess: Array) -> Array:
-    """Weights for squares that are these multiples of their limits. The far ones count least."""
+    """Weights for subjects whose squares are these multiples of those of all others together.
+
+    Up to one they count in full. The further past that, the more likely wrong than rare they are.
+    """
     return 1 / np.maximum(excess, 1) ** 2

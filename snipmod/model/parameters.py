@@ -28,11 +28,14 @@ class Model:
     kernels : tuple of Surface
     noisy : bool
         Whether the noise variance is a parameter.
+    noise_floor : float
+        Its lower bound.
     """
 
     basis: Any
     kernels: tuple[Surface, ...] = ()
     noisy: bool = False
+    noise_floor: float = NOISE_FLOOR
 
     @property
     def packed(self) -> int:
@@ -42,7 +45,7 @@ class Model:
     @property
     def floors(self) -> Array:
         """The lower bounds of the parameters that follow C."""
-        return np.array([0.0] * len(self.kernels) + [NOISE_FLOOR] * self.noisy)
+        return np.array([0.0] * len(self.kernels) + [self.noise_floor] * self.noisy)
 
     def start(self, C: Array | None = None) -> Array:
         """A point inside the feasible set, of the scale of standardised residuals."""

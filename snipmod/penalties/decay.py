@@ -1,5 +1,6 @@
 """A preference for the first functions of a basis."""
 
+from functools import partial
 from typing import Any
 
 import attrs
@@ -9,6 +10,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.data.sample import Sample
+from snipmod.model.changes import change_scale, effective_subjects
 from snipmod.penalties.base import Penalty
 from snipmod.penalties.wishart import Toward
 
@@ -51,8 +53,10 @@ class Decay(Penalty):
 
     def adapt(self, residuals: Sample) -> Penalty:
         """Weigh the prior against the real subjects."""
-        return Toward(self._variances, self.subjects / len(residuals))
+        variances = partial(self._variances, change_scale(residuals))
+        return Toward(variances, self.subjects / effective_subjects(residuals))
 
-    def _variances(self, basis: Basis) -> Array:
+    def _variances(self, changes: float, basis: Basis) -> Array:
         variances = np.maximum(self.ratio ** np.arange(basis.size), 1e-9)
+        variances[1:] *= changes
         return np.diag(variances / variances.sum())

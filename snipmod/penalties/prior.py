@@ -8,6 +8,7 @@ from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.bases.base import Basis
 from snipmod.data.sample import Sample
+from snipmod.model.changes import effective_subjects
 from snipmod.penalties.base import CurveCost, Penalty, PenaltySum
 
 
@@ -54,4 +55,4 @@ class Prior(Penalty):
         inner = self.penalty.adapt(residuals)
         if type(self).evaluate is not Prior.evaluate:
             inner = attrs.evolve(self, penalty=inner)
-        return PenaltySum((inner,), 1 / len(residuals))
+        return PenaltySum((inner,), 1 / effective_subjects(residuals))

@@ -15,6 +15,7 @@ from snipmod.bases.eigen import lifted
 from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
 from snipmod.model import anchors
+from snipmod.model.changes import effective_subjects
 from snipmod.penalties.base import Penalty
 from snipmod.penalties.wishart import Toward
 
@@ -73,16 +74,17 @@ class Shrinkage(Penalty):
     def adapt(self, residuals: Sample) -> Penalty:
         """Fit the anchor, and weigh it against the real subjects."""
         target = _target(residuals, self.anchor, self.floor)
-        return Toward(partial(_projected, target), self.subjects / len(residuals), 1 - self.leading)
+        weight = self.subjects / effective_subjects(residuals)
+        return Toward(partial(_projected, target), weight, 1 - self.leading)
 
 
 @shared
 def _target(residuals: Sample, anchor: Any, floor: float) -> Array:
-    return lifted(anchors.resolve(residuals, anchor), floor, gauss_legendre(_ORDER)[0])
+    return lifted(residuals, anchor, floor, gauss_legendre(_ORDER)[0])
 
 
 def _projected(covariance: Array, basis: Basis) -> Array:
     nodes, weights = gauss_legendre(_ORDER)
     B = basis.evaluate(nodes) * weights[:, None]
     A = B.T @ covariance @ B
-    return clip_eigenvalues(A, 1e-9 * np.trace(A))
+    return clip_eigenvalues(A, 1e-14 * np.trace(A))

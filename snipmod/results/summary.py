@@ -117,7 +117,7 @@ def _parameter(name: str, parameter: Parameter) -> str:
 def _noise(fit: Record) -> str:
     share = fit.estimate.noise / fit.estimate.spread**2
     text = f"{fit.noise_variance:.4g}, or {share:.0%} of the variance around the mean"
-    if share <= 1.01 * NOISE_FLOOR:
+    if abs(share / NOISE_FLOOR - 1) <= 0.01:
         text += ", at its lower limit"
     if fit.support.closest > _APART:
         text += (
