@@ -16,6 +16,7 @@ from snipmod.data.sources import as_sample, as_snippets, labels_of
 from snipmod.data.units import Units
 from snipmod.exceptions import ConvergenceWarning, DataWarning, warn
 from snipmod.fitted import Fit
+from snipmod.fitting.noise_guess import holding
 from snipmod.fitting.tally import tally
 from snipmod.losses.gross_errors import mend
 from snipmod.losses.noise import noise_from_differences
@@ -107,7 +108,7 @@ class Procedure(Estimating, Writable):
 
     @property
     def _is_robust(self) -> bool:
-        """Whether `fit` draws in gross errors first."""
+        """Whether `fit` mends gross errors first."""
         return False
 
     def fit_sample(self, sample: Sample) -> Fit:
@@ -120,6 +121,7 @@ class Procedure(Estimating, Writable):
         if failed := sum(not solve.converged for solve in others):
             note = f"{failed} of {len(others)} did NOT converge (candidates, members or anchors)"
             estimate = estimate.noting({"other solves": note})
+        estimate = estimate.noting(holding(estimate.notes, estimate.noise * sample.units.scale**2))
         support = Support.of(sample, estimate.mean.residuals(sample)[0])
         refined = estimate.mean.refined(sample, estimate.surface, estimate.noise)
         estimate = attrs.evolve(estimate, mean=refined)

@@ -13,9 +13,9 @@ from attrs.validators import optional
 
 from snipmod._numerics.arrays import Array, distance
 from snipmod._runtime import validators
+from snipmod.data.sample import Sample
 from snipmod.families.dimensions import infer_time_powers
 from snipmod.families.shares import Shares
-from snipmod.data.sample import Sample
 from snipmod.model.curves import Curve
 from snipmod.model.estimate import Parameter, prefixed
 from snipmod.model.parts import Part

@@ -81,6 +81,7 @@ class Mixture(Correlation):
     short range. Short snippets cannot tell apart shapes that differ far from the diagonal, so one
     parametric form must bet. Here the weights w have a Dirichlet prior, and all that the data do
     not rule out keep a share. The u_g let each layer's part of the variance change with time.
+    For nearly parallel curves, the prior gives the constant as much more share as the data show.
 
     Parameters
     ----------

@@ -8,6 +8,8 @@ the noise becomes the prior of the flexible model.
 """
 
 import math
+import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 import attrs
@@ -48,6 +50,7 @@ _FLAT = NoisePrior(count=-2.0)
 _DOWNWARD = NoisePrior(count=2.0)
 # A model with at least this share of the best one's weight is plausible.
 _PLAUSIBLE = 0.1
+_HEADING = "noise or curves"
 
 
 class NoiseGuess(NamedTuple):
@@ -66,14 +69,29 @@ class NoiseGuess(NamedTuple):
         """A line for the summary, if it matters which model is right. Residuals have this unit."""
         if self.most < max(1.7 * self.least, self.least + 0.005):
             return {}
-        least, most = (scale**2 * noise for noise in (self.least, self.most))
-        return {
-            "noise or curves": (
-                "visits are so far apart that the data cannot tell noise from quick changes in the "
-                f"curves: noise variances from {least:.2g} to {most:.2g} fit about as well.\n"
-                "Trust the intervals for new values more than those for the curves"
-            )
-        }
+        return _notes(scale**2 * self.least, scale**2 * self.most)
+
+
+def holding(notes: dict[str, str], noise: float) -> dict[str, str]:
+    """The line on the noise among these notes, if any, with its range widened to hold a fit's.
+
+    The simple models are only a prior, and a fit may be scaled or averaged after it was solved.
+    """
+    if not (found := re.search(r"from (\S+) to (\S+)", notes.get(_HEADING, ""))):
+        return {}
+    least, most = map(float, found.groups())
+    down, up = (Context(2, way).create_decimal(noise) for way in (ROUND_FLOOR, ROUND_CEILING))
+    return _notes(min(least, float(down)), max(most, float(up)))
+
+
+def _notes(least: float, most: float) -> dict[str, str]:
+    return {
+        _HEADING: (
+            "visits are so far apart that the data cannot tell noise from quick changes in the "
+            f"curves: noise variances from {least:.2g} to {most:.2g} fit about as well.\n"
+            "Trust the intervals for new values more than those for the curves"
+        )
+    }
 
 
 @attrs.frozen

@@ -32,7 +32,7 @@ class NoisePrior:
     squares: float = 0.01
 
     def scaled_to(self, residuals: Sample) -> Self:
-        """The same, but with its squares no less slight beside very precise values."""
+        """With its squares lowered, so that it stays slight beside very precise values."""
         return attrs.evolve(self, squares=self.squares * noise_scale(residuals))
 
     def added_to(self, bucket: Bucket) -> Bucket:
@@ -152,7 +152,7 @@ class Loss(Part):
 
     @property
     def _is_robust(self) -> bool:
-        """Whether gross errors are to be drawn in before it meets the data."""
+        """Whether gross errors are to be mended before it meets the data."""
         return False
 
     @property
@@ -171,7 +171,7 @@ class Loss(Part):
         return self
 
     def shortfall(self, residuals: Sample, surface: Surface, noise: float) -> tuple[float, float]:
-        """The factors by which a fit under this loss understates the surface and the noise."""
+        """The consistency factors, by which a fit understates the surface and the noise."""
         return 1.0, 1.0
 
     def likelihood(self, residuals: Sample, surface: Surface, noise: float) -> Likelihood | None:

@@ -46,9 +46,11 @@ class Gaussian(Loss):
     robust : bool
         If true, y' S^-1 y counts only logarithmically beyond m + 2 sqrt(2 m) + 0.6 sqrt(n), for m
         visits and n subjects. Gaussian curves seldom get there; with heavy tails, no subject can
-        bend the surface. The fit is then scaled up by what that took from the variance, leaving out
-        only values that are plainly wild. A prior keeps the noise variance off zero, and where no
-        visits are close, keeps a rough family from taking the noise for part of the curves.
+        bend the surface. The fit is then scaled up by what that took from the variance. Complete
+        curves are not tempered, nor are values that are mostly zero. Before all that, a gross
+        error, such as a code of 99999, is warned of and interpolated from its subject's other
+        values. A prior keeps the noise variance off zero, and where no visits are close, keeps a
+        rough family from taking the noise for part of the curves.
 
     Examples
     --------
@@ -126,7 +128,7 @@ class Gaussian(Loss):
         return np.concatenate([w.costs for _, w in self._whitened(residuals, surface, noise)])
 
     def shortfall(self, residuals: Sample, surface: Surface, noise: float) -> tuple[float, float]:
-        """What the tempering took from the variances of the curves and of the noise.
+        """The consistency factors: what restores the variances of the curves and of the noise.
 
         Tempering keeps an extreme subject from bending the surface toward itself. But under heavy
         tails such subjects are part of the variance, so their excess is spread over the whole,

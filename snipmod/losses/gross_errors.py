@@ -41,7 +41,7 @@ class Mended(NamedTuple):
 
 
 def mend(sample: Sample) -> Mended:
-    """Draw each gross error in to an ordinary distance from its subject, and standardise anew."""
+    """Interpolate each gross error from its subject's other values, and standardise anew."""
     carrier = with_rider(sample, _suspects, _extremes) if anchors.is_large(sample) else sample
     few = anchors.thinned(carrier)
     if (ordinary := _Ordinary.of(few)) is None:
@@ -116,7 +116,7 @@ class _Ordinary:
         return levels[:, own], residuals - levels[:, own]
 
     def scores(self, block: Block) -> tuple[Array, Array]:
-        """Each departure over what is ordinary for it, and as it is."""
+        """The size of each departure: over what is ordinary for it, and as it is."""
         levels, departures = self.split(block)
         sizes, m = np.abs(departures), block.visits
         # Visits that lie far apart may differ as much as two subjects do.
@@ -125,13 +125,17 @@ class _Ordinary:
         # A subject whose other values are large, or vary much, may have large departures too.
         by_level = np.abs(levels).max(axis=1, keepdims=True) / (2 * self.distance)
         by_spread = (m > 1) * np.sort(sizes / expected)[:, [(m - 1) // 2]]
-        return departures / expected / np.maximum(np.maximum(by_level, by_spread), 1), departures
+        return sizes / expected / np.maximum(np.maximum(by_level, by_spread), 1), sizes
 
     def mended(self, block: Block, limit: float) -> Array:
-        """The values, but with a score of one for those whose scores exceed the limit."""
-        scores, departures = self.scores(block)
-        sizes = np.abs(scores)
-        return block.values - departures * np.where(sizes > limit, 1 - 1 / np.maximum(sizes, 1), 0)
+        """The values, with any that score above the limit interpolated from their subject's."""
+        wrong, values = self.scores(block)[0] > limit, block.values.copy()
+        for i in np.flatnonzero(wrong.any(axis=1)):
+            t, right = block.times[i], ~wrong[i]
+            curve = np.interp(t, self.times, self.medians)
+            level = np.interp(t, t[right], (values[i] - curve)[right]) if right.any() else 0.0
+            values[i] = np.where(right, values[i], curve + level)
+        return values
 
 
 def _runs(visits: int) -> tuple[Array, Array]:
@@ -173,7 +177,7 @@ def _extremes(block: Block) -> tuple[list[Block]]:
 
 def _worst(ordinary: _Ordinary, block: Block) -> Array:
     """The highest score of each subject whose values vary, and the value that has it, (2, k)."""
-    scores, departures = np.abs(ordinary.scores(block))
+    scores, departures = ordinary.scores(block)
     worst = np.arange(len(block)), scores.argmax(axis=1)
     return np.stack([scores[worst], block.values[worst]])[:, departures[worst] > _ROUNDING]
 

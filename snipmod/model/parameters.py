@@ -11,7 +11,8 @@ from snipmod.model.curves import values_at
 from snipmod.model.gaussian import Design
 from snipmod.model.surfaces import LowRank, Surface, combine
 
-#: The least noise variance, as a share of the variance of the residuals.
+#: The least noise variance, as a share of the residuals' variance. A likelihood lowers it for
+#: nearly parallel curves.
 NOISE_FLOOR = 1e-6
 
 

@@ -20,7 +20,8 @@ class Decay(Penalty):
     """`Shrinkage` with no anchor: toward independent coefficients whose variances fall steadily.
 
     The variances add up to that of the residuals. It says that the curves are simple, and nothing
-    of how distant times are correlated, so these can be opposed as easily as alike.
+    of how distant times are correlated, so these can be opposed as easily as alike. For nearly
+    parallel curves, all variances but the first are lowered to suit the changes that were seen.
 
     Parameters
     ----------

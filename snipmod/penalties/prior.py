@@ -18,6 +18,7 @@ class Prior(Penalty):
 
     Losses are averages over subjects, so a plain penalty keeps its pull however many there are.
     This one counts once against their sum: beside `Gaussian`, it is minus twice a log prior.
+    If a minority of subjects has nearly all the variation, only about that many are counted.
 
     Examples
     --------

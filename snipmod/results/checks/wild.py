@@ -37,8 +37,8 @@ _MATTERS = 0.02
 _MEDIAN, _FEWEST = 15, 10
 
 ADVICE = (
-    "Such values can multiply the fitted variance or noise. None was left out, though a robust "
-    "loss gives them little weight. Look for a slipped decimal point or sign, a code for a "
+    "Such values can multiply the fitted variance or noise. None was left out or replaced. "
+    "Look for a slipped decimal point or sign, a code for a "
     "missing value, or other units. Correct what is wrong, or set it to NaN, and fit again. "
     "If the values are true, their logarithms may suit the model better."
 )
