@@ -200,19 +200,23 @@ class Estimator(TwoStage):
             residuals, basis, penalty, family, loss, self.solver, start, near, enough, whole
         )
 
-    def _restored(self, found: Estimate, residuals: Sample) -> Estimate:
-        """Scale a solution up by what a robust loss leaves out, as far as the family allows."""
+    def _consistency(self, found: Estimate, residuals: Sample) -> tuple[float, float]:
         if not found.noise:
-            return found
-        in_surface, in_noise = self.loss.shortfall(residuals, found.surface, found.noise)
-        require_finite(self.loss, shortfall=(in_surface, in_noise))
+            return 1.0, 1.0
+        factors = self.loss.shortfall(residuals, found.surface, found.noise)
+        require_finite(self.loss, shortfall=factors)
+        return factors
+
+    def _scaled(
+        self, found: Estimate, residuals: Sample, in_surface: float, in_noise: float
+    ) -> Estimate:
+        """Scale a solution as far as the family allows."""
         if (slack := found.slack) and in_surface != 1:
             family = self.family.adapt(residuals)
             in_surface, slack = scale_within(family, found.surface, in_surface)
-        surface = combine([found.surface], [in_surface])
-        noise = in_noise * found.noise
         parameters = found.parameters | self._amplitudes(found, residuals, in_surface)
-        return attrs.evolve(found, surface=surface, noise=noise, slack=slack, parameters=parameters)
+        found = attrs.evolve(found, slack=slack, parameters=parameters)
+        return TwoStage._scaled(self, found, residuals, in_surface, in_noise)
 
     def _amplitudes(
         self, found: Estimate, residuals: Sample, factor: float = 1.0

@@ -18,16 +18,18 @@ from snipmod.report import Report
 from snipmod.results.centiles import LEVELS, Centiles, z_score_frame, z_scores
 from snipmod.results.components import Components
 from snipmod.results.contrast import Contrast
+from snipmod.results.effects import EffectTest, effect_frame
 from snipmod.results.lazy_prediction import LazyPrediction
 from snipmod.results.peaks import Peak
 from snipmod.results.prediction import Prediction
 from snipmod.results.summary import Summary, summarize
 from snipmod.results.support import Support
 from snipmod.results.tidy import lazy_backend
-from snipmod.uncertainty import bootstrap, mean_law, posterior
+from snipmod.uncertainty import bootstrap, posterior
 from snipmod.uncertainty.bootstrap import Refits
 from snipmod.uncertainty.bounds import RecordWithEvidence
 from snipmod.uncertainty.draws import Draws
+from snipmod.uncertainty.mean_band import mean_band, peak_velocity
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -112,7 +114,7 @@ class Fit(RecordWithEvidence):
         return Components.of(self, n_components, explained)
 
     def predict(
-        self, data: Snippets, t: Any, derivative: int = 0, span: float | None = None
+        self, data: Snippets, t: Any, derivative: int = 0, span: Any = None
     ) -> Prediction | Any:
         """The curves at `t` of any subjects, seen in training or not.
 
@@ -123,7 +125,7 @@ class Fit(RecordWithEvidence):
         t : array_like of shape (T,)
         derivative : {0, 1, 2}
             1 gives each subject's velocity and 2 the acceleration, per unit of time or per day.
-        span : float, optional
+        span : float or duration, optional
             Averages the derivative of each subject's departure from the mean over this much time.
             Curves that are too rough to have one get a tenth of the domain, and the result says so.
 
@@ -146,15 +148,16 @@ class Fit(RecordWithEvidence):
     ) -> tuple[Array, Array]:
         """Limits of shape (len(t),) for `mean(t, given, derivative)`, without a sampler.
 
-        They are those of the posterior behind `GLSMean` if the fitted covariance is right, widened
-        where needed to hold the estimate. A `simultaneous` band holds all the times at once.
+        They lie around `GLSMean`, and are widened where needed to hold another estimator's mean.
+        Like those of a `contrast`, they come from the spread of the subjects or of their clusters,
+        and allow for the smoothing. A `simultaneous` band holds all the times at once.
         """
-        return mean_law.mean_band(self, t, level, given, derivative, simultaneous)
+        return mean_band(self, t, level, given, derivative, simultaneous)
 
     def peak_velocity(
         self, within: Any = None, level: float = 0.9, given: Mapping[str, Any] | None = None
     ) -> Peak:
-        """When the mean rises fastest, with an interval from the same law as `mean_band`.
+        """When the mean rises fastest, with an interval from the same errors as `mean_band`.
 
         Parameters
         ----------
@@ -164,7 +167,7 @@ class Fit(RecordWithEvidence):
         given : dict, optional
             Values of covariates, as for `mean`.
         """
-        return mean_law.peak_velocity(self, within, level, given)
+        return peak_velocity(self, within, level, given)
 
     def z_scores(self, data: Snippets, marginal: bool = False) -> Array | Any:
         """How unusual each measurement is, given the subject's earlier ones, like `data.values`.
@@ -216,7 +219,11 @@ class Fit(RecordWithEvidence):
         return Centiles.of(self, t, levels, data, given)
 
     def contrast(
-        self, t: Any, first: Mapping[str, Any], second: Mapping[str, Any] | None = None
+        self,
+        t: Any,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any] | None = None,
+        derivative: int = 0,
     ) -> Contrast:
         """The mean given some values of the covariates less that given others, with bands.
 
@@ -226,8 +233,48 @@ class Fit(RecordWithEvidence):
         first, second : dict
             Such as {"sex": "female"} and {"sex": "male"}. A covariate that one leaves out is at its
             average, so without `second` the contrast is with the mean of all subjects.
+        derivative : {0, 1, 2}
+            1 compares the velocities and 2 the accelerations, per unit of time or per day.
         """
-        return Contrast.of(self, t, first, second)
+        return Contrast.of(self, t, first, second, derivative)
+
+    def test(self, name: str, part: str = "any") -> EffectTest:
+        """Test the effect of a covariate, given the others.
+
+        It is Wald's test of the effect's first polynomial trends, unsmoothed. On a few complete
+        waves and two equal groups it is close to Hotelling's. It respects clusters.
+
+        Parameters
+        ----------
+        name : str
+        part : {"any", "shape"}
+            Whether there is any effect at any time, or whether the effect changes over time.
+        """
+        return EffectTest._of(self, name, part)
+
+    def effect_frame(
+        self,
+        t: Any = None,
+        level: float = 0.9,
+        reference: Mapping[str, Any] | None = None,
+        backend: str | None = None,
+    ) -> Any:
+        """A table of all effects: of each level against a reference, and per unit of each amount.
+
+        Each row has the `estimate`, its `std`, its `lower` and `upper` limits and their `df`. It
+        ends with the two p-values of its covariate's `test`, `p_any` and `p_shape`.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Gives a row for each of these times. By default, effects are averaged over the domain.
+        level : float
+        reference : dict, optional
+            Such as {"arm": "placebo"}. By default a factor's first level, in alphabetical order.
+        backend : str, optional
+            As for `mean_frame`.
+        """
+        return effect_frame(self, t, level, reference, backend)
 
     def check(self, data: Snippets) -> Report:
         """Look for a wrong mean, outliers, heavy tails, wrong intervals and cohort effects.

@@ -202,14 +202,25 @@ class TwoStage(Procedure, ABC):
         mean, residuals, spread = self._centred(sample)
         found = self.find(residuals)
         found = attrs.evolve(found, history=tuple(found.history))
-        if not sample.centered:  # else it is an anchor, and what is shrunk toward it is restored
-            found = self._restored(found, residuals)
+        # An anchor is left as it is, since what is shrunk toward it is scaled in its turn.
+        robust = (1.0, 1.0) if sample.centered else self._consistency(found, residuals)
+        factors = np.multiply(robust, mean.reml)
+        found = with_noise(found, residuals)
+        if (factors != 1).any():
+            found = self._scaled(found, residuals, *factors.tolist())
         notes = {"covariance": repr(self), **found.notes}
-        return attrs.evolve(with_noise(found, residuals).around(mean, spread), notes=notes)
+        return attrs.evolve(found.around(mean, spread), notes=notes)
 
-    def _restored(self, found: Estimate, residuals: Sample) -> Estimate:
-        """The same with any variance that the method sets aside to be robust."""
-        return found
+    def _consistency(self, found: Estimate, residuals: Sample) -> tuple[float, float]:
+        """The factors by which a robust method understates the surface and the noise variance."""
+        return 1.0, 1.0
+
+    def _scaled(
+        self, found: Estimate, residuals: Sample, in_surface: float, in_noise: float
+    ) -> Estimate:
+        """With the surface and the noise variance times these factors."""
+        surface = combine([found.surface], [in_surface])
+        return attrs.evolve(found, surface=surface, noise=in_noise * found.noise)
 
     def _centred(self, sample: Sample) -> tuple[MeanEstimate, Sample, float]:
         """The mean, the standardised residuals from it, and their spread."""

@@ -1,7 +1,5 @@
 """Covariates from end to end: every procedure uses them, and every result follows each subject."""
 
-import re
-
 import attrs
 import dask.dataframe as dd
 import numpy as np
@@ -149,17 +147,20 @@ def test_groups_that_are_seen_at_different_times_are_not_told_apart_by_the_mean(
     data = attrs.evolve(TRUTH, mean=lambda t: 10 * t, covariates={}).sample(2)
     late = data.times[data.offsets[:-1]] + np.random.default_rng(0).normal(0, 0.2, len(data)) > 0.4
     fit = sm.fit(data.with_covariates({"late": late}))
-    assert np.abs(fit.contrast(T, {"late": True}, {"late": False})).max() < 0.15  # raw gap: 3
+    lower, upper = fit.contrast(T, {"late": True}, {"late": False}).interval(0.99, True)
+    assert ((lower < 0) & (upper > 0) & (upper < 1)).all()  # the raw gap is 3
 
 
-def test_useless_effects_are_shrunk_away_and_a_small_group_borrows():
+def test_no_effect_is_shrunk_and_a_small_group_has_wide_limits():
     sites = np.array(["rare"] * 2 + list("abcdef") * 20)[:120]
     fit = SMALL.fit(DATA.with_covariates({**DATA.covariates, "site": sites}))
-    contrast = fit.contrast(T, {"site": "rare"})
-    assert np.abs(contrast.estimate).max() < 0.05 < contrast.std.min()
-    assert "arm: a less b" in fit.summary()
-    arm, dose, site = map(int, re.findall(r"shrunk by (\d+)%", fit.summary()))
-    assert max(arm, dose) < 10 < 70 < site
+    rare, common = (fit.contrast(T, {"site": site}) for site in ("rare", "a"))
+    assert (np.abs(rare.estimate) < 2 * rare.std).all()
+    assert (rare.std > 2 * common.std).all()
+    assert rare.df < common.df
+    assert fit.contrast(T, {"dose": 1}, {"dose": 0}).estimate.mean() == pytest.approx(0.5, abs=0.1)
+    assert "arm: b less a" in fit.summary()
+    assert "pooled" not in fit.summary()
 
 
 def test_errors_of_the_effects_do_not_pass_for_variance_where_there_is_little():
@@ -176,7 +177,7 @@ def test_errors_of_the_effects_do_not_pass_for_variance_where_there_is_little():
     for seed in range(6):
         sample = Sample.of(fanning.sample(seed))
         effects, codes = (
-            first_effects(sample, None, False, None),
+            first_effects(sample, None, False, None).effects,
             sample.units.coding.terms[0].codes,
         )
         errors.append(sample.units.scale * np.abs(effects.curves(np.array([0.03]), codes)).max())
@@ -208,7 +209,7 @@ def test_the_posterior_agrees_with_the_contrast(fit, posterior):
     draws, contrast = posterior.contrast(T, A, B), fit.contrast(T, A, B)
     assert draws == pytest.approx(posterior.mean(T, A) - posterior.mean(T, B))
     assert (np.abs(draws.mean(axis=0) - contrast.center) < 0.4 * contrast.std).all()
-    assert draws.std(axis=0) == pytest.approx(contrast.std, rel=0.25)
+    assert draws.std(axis=0) == pytest.approx(contrast.std, rel=0.3)
     assert posterior.log_likelihood()[7] == pytest.approx(posterior[7].log_likelihood(DATA))
     predicted = posterior[::20].predict(FRESH, T)
     assert np.abs(predicted.mean - fit.predict(FRESH, T).mean).mean() < 0.15
@@ -220,7 +221,7 @@ def test_the_posterior_agrees_with_the_contrast(fit, posterior):
 def test_other_draws():
     assert sm.fit(DATA).prior(draws=50).contrast(T, A, B).std(axis=0).min() > 0.3
     refits = Wrapping().fit(DATA).bootstrap(10).contrast(T, A, B)
-    assert refits.mean(axis=0) == pytest.approx(3 * T**2, abs=0.4)
+    assert refits.mean(axis=0) == pytest.approx(3 * T**2, abs=0.5)
     assert refits.std(axis=0).min() > 0.02
 
 

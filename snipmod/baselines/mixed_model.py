@@ -1,7 +1,9 @@
 """The linear mixed model of cohort studies: fixed and random splines, by REML."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -11,18 +13,20 @@ from snipmod._numerics.arrays import Array, first_least
 from snipmod._runtime import validators
 from snipmod._runtime.extras import require
 from snipmod.baselines.base import Rival, choice, found, tunable
-from snipmod.baselines.natural_spline import NaturalSpline
-from snipmod.data.buckets import RUNS, buckets
+from snipmod.bases.natural_spline import NaturalSpline
 from snipmod.data.sample import Block, Sample
 from snipmod.estimator import Estimator
 from snipmod.losses.gaussian import Gaussian
 from snipmod.means.base import MeanEstimator
+from snipmod.means.effects import fixed_effects
+from snipmod.means.linear import Design
 from snipmod.means.penalized import PenalizedMean, as_mean
+from snipmod.means.weighted import Weighted
 from snipmod.model import NOISE_FLOOR
 from snipmod.model.certificate import Certificate
-from snipmod.model.curves import Expansion, values_at
+from snipmod.model.curves import values_at
+from snipmod.model.effects import Effects
 from snipmod.model.estimate import Estimate, MeanEstimate
-from snipmod.model.gaussian import Whitened
 from snipmod.model.surfaces import LowRank
 from snipmod.procedure import TwoStage
 
@@ -35,7 +39,8 @@ class MixedModel(Rival):
     """y = x(t)' beta + z(t)' b + noise, where each subject's b has an unstructured covariance.
 
     x and z are natural cubic splines with knots at quantiles of the distinct times. It is fitted by
-    REML with statsmodels, which comes with the extra "mixed".
+    REML with statsmodels, which comes with the extra "mixed". Each covariate is crossed with x,
+    as in `y ~ ns(t) * group`. Its standard errors and tests are those of every other fit.
 
     Parameters
     ----------
@@ -43,7 +48,7 @@ class MixedModel(Rival):
         The number of random effects: 1 for an intercept, 2 for an intercept and a slope, and more
         for splines. By default the one from 1 to 5 with the least BIC.
     mean_size : int, optional
-        The number of fixed effects. By default the one up to 20 with the least AIC.
+        The number of functions in x. By default the one up to 20 with the least AIC.
     mean : MeanEstimator or callable, optional
         Takes the place of the fixed effects, as for `Estimator`. REML is then maximum likelihood.
 
@@ -89,15 +94,35 @@ class MixedModel(Rival):
         first = first.noting({"covariance": repr(self)})
         if sample.centered:  # an anchor has no mean
             return first
-        bases = self._bases(sample, "mean_size", _MEAN_SIZES)
-        scores = np.array([_misfit(sample, basis, first) + 2 * basis.size for basis in bases])
-        fixed = bases[first_least(scores, 1e-4)]
-        beta, surface, noise, certificate = _reml(sample, fixed, first)
+        subjects = Weighted(sample, first.surface, first.noise)
+        fixed = self._fixed(subjects)
+        design = _design(sample, fixed)
+        beta, surface, noise, certificate = _reml(sample, design, first)
+        curve, effects = design.curves(beta)
         note = "natural splines of " + choice("size", fixed.size, self.mean_size, "by AIC")
-        mean = MeanEstimate(Expansion(fixed, beta), note)
-        spread = mean.residuals(sample)[1]
+        spread = MeanEstimate(curve, note, effects=effects).residuals(sample)[1]
         noise = max(noise, NOISE_FLOOR * spread**2)
+        if effects is not None:
+            inferred = cast(Effects, fixed_effects(Weighted(sample, surface, noise), fixed).effects)
+            effects = attrs.evolve(inferred, coefficients=effects.coefficients)
+        mean = MeanEstimate(curve, note, effects=effects)
         return Estimate(mean, surface, noise, spread, first.notes, certificate)
+
+    def _fixed(self, subjects: Weighted) -> NaturalSpline:
+        """The splines with the least AIC, of those that the data determine for every group."""
+        sample, scores = subjects.sample, {}
+        sizes = _MEAN_SIZES[bool(sample.units.coding.width) :]  # an effect always has a slope
+        for basis in self._bases(sample, "mean_size", sizes):
+            gram, linear = subjects.equations(_design(sample, basis))
+            beta, _, rank, _ = np.linalg.lstsq(gram, linear, rcond=1e-13)
+            if rank == len(beta) < sample.observations:
+                scores[basis] = 2 * len(beta) - linear @ beta
+        if not scores:
+            raise ValueError(
+                "MixedModel gives every group a curve of its own, and some group is seen at too "
+                "few times to determine one. Merge levels, lower mean_size, or give it a `mean`."
+            )
+        return [*scores][first_least(np.array([*scores.values()]), 1e-4)]
 
     def _bases(self, sample: Sample, field: str, sizes: tuple[int, ...]) -> list[NaturalSpline]:
         """The splines of the given size, or of each of `sizes` that the times can determine."""
@@ -123,21 +148,16 @@ def _flat(block: Block) -> tuple[list[Array], ...]:
     return [block.times.ravel()], [block.values.ravel()], [np.full(len(block), block.visits)]
 
 
-def _misfit(sample: Sample, fixed: NaturalSpline, given: Estimate) -> float:
-    """The generalised sum of squares that is left by these fixed effects."""
-    designs, values = [], []
-    for bucket in buckets(sample, RUNS):
-        K = bucket.scaled(given.surface.matrix(bucket.times))
-        subjects = Whitened.of(bucket, K, given.noise)
-        design = subjects.whitener @ (bucket.roots[..., None] * values_at(fixed, bucket.times))
-        designs.append(design.reshape(-1, fixed.size))
-        values.append(subjects.white.ravel())
-    X, y = np.concatenate(designs), np.concatenate(values)
-    return float(np.sum((y - X @ np.linalg.lstsq(X, y, rcond=None)[0]) ** 2))
+def _design(sample: Sample, fixed: NaturalSpline) -> Design:
+    return Design(fixed, fixed if sample.units.coding else None)
+
+
+def _columns(design: Design, block: Block) -> tuple[list[Array]]:
+    return ([design.columns(block.times, block.covariates).reshape(block.times.size, -1)],)
 
 
 def _reml(
-    sample: Sample, fixed: NaturalSpline, start: Estimate
+    sample: Sample, design: Design, start: Estimate
 ) -> tuple[Array, LowRank, float, Certificate]:
     """The fixed effects, the covariance, the noise variance, and how near the optimum they are."""
     mixed = require("statsmodels.regression.mixed_linear_model", "mixed")
@@ -148,11 +168,15 @@ def _reml(
     scales = np.maximum(values, 0) + len(sample) / len(y)
     root = vectors * np.sqrt(scales)
     shares = np.diag(np.maximum(values / scales, 1e-3))  # from zero, a variance could not grow
-    first = mixed.MixedLMParams.from_components(np.zeros(fixed.size), shares)
+    X = np.vstack(sample.reduce(partial(_columns, design))[0])
+    first = mixed.MixedLMParams.from_components(np.zeros(X.shape[1]), shares)
     Z = values_at(random.functions, times) @ root
-    model = mixed.MixedLM(y, fixed.evaluate(times), subjects, Z)
+    model = mixed.MixedLM(y, X, subjects, Z)
     # With no noise a line search can reach a singular system, from which it must back away.
-    model.loglike, model.score = _or(model.loglike, -1e30), _or(model.score, 0.0)
+    model.loglike, model.score = (
+        _or(model.loglike, lambda _: -1e30),
+        _or(model.score, np.zeros_like),
+    )
     with warnings.catch_warnings():
         # It warns of every optimum on the boundary, where most lie. The certificate judges instead.
         warnings.simplefilter("ignore")
@@ -166,13 +190,13 @@ def _reml(
     return fit.fe_params, surface, float(fit.scale), Certificate(slope, 0, 0)
 
 
-def _or(function: Any, fallback: float) -> Any:
-    """The function, with this value where its algebra fails. Zero stands for a zero gradient."""
+def _or(function: Any, fallback: Callable[[Any], Any]) -> Any:
+    """The function of the parameters, or the `fallback` where its algebra fails."""
 
     def guarded(parameters: Any, *arguments: Any, **options: Any) -> Any:
         try:
             return function(parameters, *arguments, **options)
         except np.linalg.LinAlgError:
-            return fallback or np.zeros(np.shape(parameters))
+            return fallback(parameters)
 
     return guarded

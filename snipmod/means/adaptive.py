@@ -16,13 +16,10 @@ from snipmod._numerics.arrays import Array
 from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._numerics.symmetric import square_root
 from snipmod.bases.legendre import Legendre
+from snipmod.means.linear import TREND, VAGUE
 from snipmod.means.weighted import Weighted
 from snipmod.model.curves import Functions
 
-#: The prior variance of the level and of the slope, which is vague for standardised values.
-VAGUE = 100.0
-#: The same in a posterior's prior, whose draws should look like data.
-TREND = 4.0
 # Knots at first and at most; the fewest observations, and the least time, between two of them.
 _FIRST, _MOST, _BETWEEN, _GAP = 80, 400, 4, 1e-5
 # The sd of a step of log v from one knot to the next, and the range of its level.
@@ -55,14 +52,12 @@ class Candidate(NamedTuple):
     prior: Functions
 
 
-def fit_spline(subjects: Weighted, periodic: bool, start: Spline | None) -> Candidate:
+def fit_spline(
+    subjects: Weighted, waves: Array | None, periodic: bool, start: Spline | None
+) -> Candidate:
     """Estimate v, add knots where they are busy, and repeat until none are."""
     times = subjects.times()
-    if start is None:
-        places = np.linspace(0, len(times) - 1, min(_FIRST, len(times) // 6 + 2)).astype(int)
-        knots = _apart(np.concatenate([[0], times[places], [1]]))
-    else:
-        knots = start.breaks
+    knots = _first_knots(times, waves) if start is None else start.breaks
     while True:
         problem = _Problem.of(subjects, knots, periodic)
         if start is None:
@@ -79,6 +74,14 @@ def fit_spline(subjects: Weighted, periodic: bool, start: Spline | None) -> Cand
                 start, problem.evidence(state), freedom, Spline(knots, root, state.logs)
             )
         knots = finer
+
+
+def _first_knots(times: Array, common: Array | None) -> Array:
+    """One at each time that the subjects have in `common`, or else some quantiles of the times."""
+    if common is None or len(common) > _MOST:
+        places = np.linspace(0, len(times) - 1, min(_FIRST, len(times) // 6 + 2))
+        common = times[places.astype(int)]
+    return _apart(np.concatenate([[0], common, [1]]))
 
 
 def _spline(knots: Array, coefficients: Array) -> Any:
@@ -144,7 +147,7 @@ class _Problem:
         if periodic:
             jumps = np.array([B(1, order) - B(0, order) for order in range(3)])
             mixing = linalg.null_space(jumps / np.linalg.norm(jumps, axis=1, keepdims=True))
-        gram, linear = subjects.sparse_sums(partial(_design, knots))
+        gram, linear = subjects.sparse_equations(partial(_design, knots))
         widths = np.convolve(np.diff(knots), [0.5, 0.5])
         nodes, weights = gauss_legendre(64)
         trend = (Legendre(2 - periodic).evaluate(nodes).T * weights) @ B(nodes) / np.sqrt(VAGUE)

@@ -136,9 +136,9 @@ def _estimated(sample: Sample, estimator: MeanEstimator) -> MeanEstimate:
 def _with_effects(sample: Sample, estimator: MeanEstimator) -> MeanEstimate:
     """Find the effects of the covariates, and let the estimator find the mean of what is left."""
     known = estimator._known(sample.units)
-    effects = first_effects(sample, known, estimator._joins_up, estimator._first_covariance)
-    mean = _estimated(sample.adjusted(effects), estimator)
-    mean = attrs.evolve(mean, effects=effects)
+    first = first_effects(sample, known, estimator._joins_up, estimator._first_covariance)
+    mean = _estimated(first.adjusted(sample), estimator)
+    mean = attrs.evolve(mean, effects=first.effects, reml=first.reml)
     return attrs.evolve(mean, source=_Adjusting(estimator, mean))
 
 
@@ -150,10 +150,10 @@ class _Adjusting:
     first: MeanEstimate
 
     def refine(self, sample: Sample, surface: Surface, noise: float) -> MeanEstimate:
-        effects = refined_effects(sample, self.first, surface, noise, self.estimator._joins_up)
-        adjusted, source = sample.adjusted(effects), self.first.source
+        joint = refined_effects(sample, self.first, surface, noise)
+        adjusted, source = joint.adjusted(sample), self.first.source
         mean = None if source is None else source.refine(adjusted, surface, noise)
-        return attrs.evolve(mean or _estimated(adjusted, self.estimator), effects=effects)
+        return attrs.evolve(mean or _estimated(adjusted, self.estimator), effects=joint.effects)
 
 
 def blended(means: list[MeanEstimate], weights: tuple[float, ...]) -> MeanEstimate:
@@ -163,7 +163,8 @@ def blended(means: list[MeanEstimate], weights: tuple[float, ...]) -> MeanEstima
     """
     curve, effects = Blend(tuple(mean.curve for mean in means), weights), means[0].effects
     source = None if effects is None else _Blending(means, weights)
-    return MeanEstimate(curve, "the average of the members' means", source, effects=effects)
+    note, periodic = "the average of the members' means", all(mean.periodic for mean in means)
+    return MeanEstimate(curve, note, source, effects=effects, periodic=periodic)
 
 
 @attrs.frozen(eq=False)

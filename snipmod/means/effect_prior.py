@@ -1,127 +1,126 @@
-"""The prior of one covariate's effect: a level plus a smooth shape, either of which may be zero.
+"""The prior of one covariate's effect: a free level and slope, plus a smooth shape.
 
-The level is N(0, a), and the shape a Matern process that averages to zero, with a mean square of b.
-Both standard deviations are half-Cauchy. All is averaged over a grid of a, b and the shape's range,
-each point weighted by its marginal likelihood.
+The shape is a Matern process, whose range and variance are weighed by restricted likelihood. The
+variances are multiples of what the data can just see of this shape. So neither the size of the
+effect, nor the variance between subjects, decides how much it is smoothed.
 """
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from snipmod._numerics.arrays import Array
-from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._numerics.symmetric import square_root
-from snipmod.bases.base import Basis
+from snipmod.bases.fourier import Fourier
+from snipmod.bases.legendre import Legendre
+from snipmod.bases.natural_spline import NaturalSpline
+from snipmod.data.coding import Amount, Factor
 from snipmod.families.correlations import Matern
-from snipmod.model.curves import Curve
+from snipmod.means.linear import VAGUE, Equations
 
-_RANGES = (0.1, 0.2, 0.4, 1.0)
-# The scales of the half-Cauchy laws, as shares of the residuals' standard deviation.
-_LEVEL, _SHAPE = 0.5, 0.25
-# The chance that an effect is the same at all times, and the number of variances on each grid.
-_FLAT, _STEPS = 0.4, 20
+# The smoothness of the shape, and its ranges as shares of the domain.
+_SMOOTHNESS, _RANGES = 2.5, (0.1, 0.25, 0.6)
+# The prior variance of the best-measured shape, over its sampling variance. Below the least of
+# these, a real bend that the data show only faintly would be lost, and its band would miss it.
+_SIGNAL_TO_NOISE = np.geomspace(3, 3e10, 24)
+# A factor is pooled if it has at least so many levels, with at most so many subjects on average.
+_MANY_LEVELS, _SMALL_LEVEL = 10, 5
+# Its grid starts this much lower, so that levels which do not differ are all but merged.
+_POOLING = 0.01
+# The variances of a pooled factor's shapes, as shares of that of its levels.
+_POOLED_SHARES = (0.01, 0.1, 1.0)
+# Information below this, about a curve as large as the values, is rounding.
+_UNSEEN = 1e-6
 
 
-class Shrunk(NamedTuple):
-    """The posterior mean of an effect's coefficients, and the chance that there is an effect."""
+class Prior(NamedTuple):
+    """The values at the knots are `free` times vague coefficients, plus `smooth` times N(0, I)."""
 
-    coefficients: Array
-    chance: float
+    free: Array
+    smooth: Array
+
+    def root(self, width: int, variance: float = VAGUE) -> Array:
+        """For `width` independent curves, whose free coefficients have this variance."""
+        return np.kron(np.eye(width), np.hstack([np.sqrt(variance) * self.free, self.smooth]))
 
 
-class EffectPrior:
-    """The grid of priors, each diagonalised against the information `gram` in the coefficients.
+def trends(spline: NaturalSpline, count: int) -> Array:
+    """The first polynomials at the knots, or the first harmonics, beginning with the level."""
+    count = min(count, spline.size)
+    basis = Fourier(count | 1) if spline.periodic else Legendre(count)
+    return basis.evaluate(spline.knots)[:, :count]
 
-    Below, the axes are range (k), shape variance (b), level variance (a), direction of the shape
-    (r), column of x (c, d) and coefficient (p).
+
+def line(spline: NaturalSpline) -> Prior:
+    """The free part alone: the level and the slope or, if periodic, the first harmonic."""
+    return Prior(trends(spline, 2 + spline.periodic), np.empty((spline.size, 0)))
+
+
+def is_pooled(term: Factor | Amount | None) -> bool:
+    """Whether it is a factor of many small levels, such as litters, which borrow from the rest."""
+    if not isinstance(term, Factor):
+        return False
+    return len(term.levels) >= _MANY_LEVELS and np.mean(term.counts).item() <= _SMALL_LEVEL
+
+
+def choose_prior(equations: Equations, spline: NaturalSpline, size: Array, pooled: bool) -> Prior:
+    """One Gaussian prior that stands for all on the grid, given the equations of one effect.
+
+    Unless its levels are `pooled`, an effect may also follow the subjects' `size` (knots, 1).
     """
-
-    def __init__(self, gram: Array, basis: Basis, periodic: bool, spread: float, count: int):
-        self._size, self._roots = basis.size, _shape_roots(basis, periodic)
-        self._levels = levels = slice(None, None, basis.size)
-        roots = np.kron(np.eye(len(gram) // basis.size), self._roots)
-        values, vectors = np.linalg.eigh(roots.swapaxes(1, 2) @ gram @ roots)
-        self._directions = roots @ vectors
-        self._overlap = gram[levels] @ self._directions
-
-        # From what `count` observations cannot see, to beyond the range of standardised values.
-        sds = np.geomspace(0.2 * spread / np.sqrt(count), 10, _STEPS)
-        self._a, self._b = sds**2, np.append(0, sds**2)
-        odds = 1 + self._b[:, None] * np.maximum(values, 0)[:, None]
-        self._gains = self._b[:, None] / odds
-        overlap = self._overlap[:, None]
-        explained = (overlap * self._gains[:, :, None]) @ overlap.swapaxes(2, 3)
-        left, self._axes = np.linalg.eigh(gram[levels, levels] - explained)
-        level_odds = 1 + self._a[:, None] * np.maximum(left, 0)[:, :, None]
-        self._level_gains = self._a[:, None] / level_odds
-
-        shapes = np.append(_FLAT, (1 - _FLAT) * _half_cauchy(sds / spread / _SHAPE))
-        prior = np.outer(shapes, _half_cauchy(sds / spread / _LEVEL)) / len(_RANGES)
-        costs = np.log(odds).sum(axis=2)[..., None] + np.log(level_odds).sum(axis=3)
-        self._offsets = np.log(prior) - costs / 2
-
-    def _weigh(self, linear: Array) -> tuple[Array, Array, Array]:
-        """The log weight of each prior, the signal in its shape, and the mean of its level."""
-        signal = linear @ self._directions
-        shape = self._gains * signal[:, None]
-        rest = linear[self._levels] - shape @ self._overlap.swapaxes(1, 2)
-        rest = rest[:, :, None] @ self._axes
-        level = self._level_gains * rest
-        fit = (shape @ signal[..., None]) + (level * rest).sum(axis=3)
-        return self._offsets + fit / 2, signal, level @ self._axes.swapaxes(2, 3)
-
-    def shrink(self, linear: Array, odds: float) -> Shrunk:
-        """The posterior, given the data's `linear` term and the prior odds on there being any."""
-        logs, signal, levels = self._weigh(linear)
-        weights = np.exp(logs - np.logaddexp(logsumexp(logs), -np.log(odds)))
-        level = np.einsum("kba,kbac->kbc", weights, levels)
-        left = weights.sum(axis=2)[..., None] * signal[:, None] - level @ self._overlap
-        mean = np.einsum("kpr,kr->p", self._directions, (self._gains * left).sum(axis=1))
-        mean[self._levels] += level.sum(axis=(0, 1))
-        return Shrunk(mean, float(weights.sum()))
-
-    def root(self, linear: Array) -> Array:
-        """A root of the average prior covariance, given the data and that neither part is zero."""
-        logs = self._weigh(linear)[0][:, 1:]
-        weights = np.exp(logs - logsumexp(logs))
-        shapes = np.hstack(self._roots * np.sqrt(weights.sum(axis=2) @ self._b[1:])[:, None, None])
-        covariance = shapes @ shapes.T
-        covariance[0, 0] += weights.sum(axis=(0, 1)) @ self._a
-        return np.kron(np.eye(len(linear) // self._size), square_root(covariance))
+    width, none = len(equations.linear) // spline.size, np.empty((spline.size, 0))
+    unsmoothed = Prior(none, none) if pooled else Prior(line(spline).free, size)
+    equations = equations.integrated(unsmoothed.root(width))
+    roots = _pooled_roots(spline) if pooled else _shape_roots(spline)
+    ratios = _SIGNAL_TO_NOISE * (_POOLING if pooled else 1)
+    grids = [_evidence(equations.restricted(np.kron(np.eye(width), x)), ratios) for x in roots]
+    variances, evidence = map(np.array, zip(*grids, strict=True))
+    scales = typical_variances(softmax(evidence), variances)
+    covariance = np.einsum("k,kpr,kqr->pq", scales, roots, roots)
+    covariance += unsmoothed.smooth @ unsmoothed.smooth.T
+    return Prior(unsmoothed.free, square_root(covariance))
 
 
-def _half_cauchy(sds: Array) -> Array:
-    """The weights of points that are evenly spaced in their logarithm."""
-    weights = sds / (1 + sds**2)
-    return weights / weights.sum()
+def typical_variances(weights: Array, variances: Array) -> Array:
+    """The multiple of each kernel in one prior, from posterior weights (kernels, variances).
+
+    It is the kernel's weight times the geometric mean of its variances. The arithmetic mean would
+    be ruled by huge ones that the data all but exclude.
+    """
+    shares = weights.sum(axis=1)
+    logs = (weights * np.log(variances)).sum(axis=1) / np.maximum(shares, 1e-300)
+    return shares * np.exp(logs)
+
+
+def _evidence(equations: Equations, ratios: Array) -> tuple[Array, Array]:
+    """A grid of variances v, and the log marginal likelihood of the prior N(0, v I) at each."""
+    information, axes = np.linalg.eigh(equations.gram)
+    seen = information > _UNSEEN
+    information, signal = information[seen], equations.linear @ axes[:, seen]
+    variances = np.minimum(ratios / information.max(initial=_UNSEEN), VAGUE)
+    odds = 1 + np.outer(variances, information)
+    evidence = (variances[:, None] * signal**2 / odds - np.log(odds)).sum(axis=1) / 2
+    # The grid ends where it reaches the vague variance.
+    return variances, np.where(np.diff(variances, prepend=0) > 0, evidence, -np.inf)
+
+
+def _matern(spline: NaturalSpline, scale: float) -> Array:
+    t, correlation = spline.knots, Matern(_SMOOTHNESS, periodic=spline.periodic)
+    return correlation.evaluate(t[:, None], t, np.array([scale]))
 
 
 @lru_cache(maxsize=16)
-def _shape_roots(basis: Basis, periodic: bool) -> Array:
-    """For each range, a root of the shape's covariance, of shape (ranges, size, size - 1)."""
-    roots = prior_roots(basis, periodic, (2.5,), _RANGES).copy()
-    roots[:, 0] = 0
-    roots = np.array([square_root(root @ root.T)[:, :-1] for root in roots])
-    return roots / np.linalg.norm(roots, axis=(1, 2), keepdims=True)
+def _shape_roots(spline: NaturalSpline) -> Array:
+    """For each range, a root of the covariance of what lies beyond the free part."""
+    free = line(spline).free
+    beyond = np.eye(spline.size) - free @ np.linalg.pinv(free)
+    return np.array([beyond @ square_root(_matern(spline, scale)) for scale in _RANGES])
 
 
-@lru_cache(maxsize=32)
-def prior_roots(
-    basis: Basis,
-    periodic: bool,
-    smoothness: tuple[float, ...],
-    scales: tuple[float, ...],
-    clock: Curve = np.asarray,
-) -> Array:
-    """A root of the covariance of each Matern process in `clock(t)`, in the orthonormal `basis`."""
-    nodes, weights = gauss_legendre(3 * basis.size)
-    B, times = basis.evaluate(nodes) * weights[:, None], clock(nodes)
-    kernels = (
-        Matern(order, periodic=periodic).evaluate(times[:, None], times, np.array([scale]))
-        for order in smoothness
-        for scale in scales
-    )
-    return np.array([square_root(B.T @ K @ B) for K in kernels])
+@lru_cache(maxsize=16)
+def _pooled_roots(spline: NaturalSpline) -> Array:
+    """Roots of the covariance of a level plus a slow shape, for each share of the shape."""
+    shape = _matern(spline, _RANGES[-1])
+    return np.array([square_root(1 + share * shape) for share in _POOLED_SHARES])

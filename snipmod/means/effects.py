@@ -1,208 +1,157 @@
-"""The effects of covariates, by generalised least squares, jointly with a change in the mean.
+"""The effects of covariates, by generalised least squares, jointly with the mean.
 
-Groups may be seen at different times, so the mean is left free here and integrated out. Any mean
-estimator is then given the values less the effects. The sample is read only through its sums.
+Groups may be seen at different times, so the mean is a term of the same model. Any mean estimator
+is then given the values less the effects. The sample is read only through its sums.
 """
 
-from functools import partial
-from typing import Any, cast
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
-from scipy import linalg
+from scipy.linalg import block_diag
 
-from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
-from snipmod.bases.base import Basis
-from snipmod.bases.fourier import Fourier
-from snipmod.bases.legendre import Legendre
-from snipmod.data.sample import Block, Sample
+from snipmod.bases.natural_spline import NaturalSpline
+from snipmod.data.coding import Amount, Factor
+from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
-from snipmod.means.effect_prior import EffectPrior
-from snipmod.means.weighted import dealt, random_intercept
-from snipmod.model.anchors import Estimating, thinned
-from snipmod.model.curves import Blend, Curve, Expansion, Exponential, values_at
-from snipmod.model.effects import Belief, Effects
+from snipmod.means.effect_prior import Prior, choose_prior, is_pooled, line
+from snipmod.means.inference import Term, with_inference
+from snipmod.means.knots import spline_for
+from snipmod.means.linear import TREND, Design, Equations
+from snipmod.means.weighted import Weighted
+from snipmod.means.working import reml_factors, working_weights
+from snipmod.model.anchors import Estimating, is_large, thinned
+from snipmod.model.curves import Blend, Curve, Expansion
 from snipmod.model.estimate import MeanEstimate
-from snipmod.model.surfaces import LowRank, Surface, combine
+from snipmod.model.surfaces import Surface
 
-# The functions for the mean and for an effect; fewer for an effect if all would exceed the total.
-_SIZE, _FEWEST, _TOTAL = 25, 7, 500
-# The most turns of effects and working covariance, and the most sweeps over the covariates.
-_TURNS, _SWEEPS = 4, 50
-# Where the working standard deviation is measured.
-_NODES = np.linspace(0, 1, 13)
+# The knots of an effect for scattered visits, and the most waves that get a knot each.
+_KNOTS, _WAVES = 25, 100
+# With many covariates each gets fewer knots, so that all have about this many, but at least these.
+_TOTAL, _FEWEST = 400, 6
+# The most turns of effects and working covariance, and the sweeps over the terms' priors.
+_TURNS, _SWEEPS = 4, 2
 
 
 @shared
 def first_effects(
     sample: Sample, known: Curve | None, periodic: bool, working: Estimating | None
-) -> Effects:
-    """The effects under a random intercept, times a standard deviation that changes with time.
+) -> MeanEstimate:
+    """A mean with effects under a working covariance, for the covariance to be fitted around.
 
-    Without that, their errors at a time of little variance would pass for covariance there. A
-    `working` estimator of the covariance, if there is one, has the last turn. Of many subjects,
+    A `working` estimator of the covariance, if there is one, has the last turn. Of many subjects,
     only that turn reads all.
     """
-    few, independent = thinned(sample), LowRank(Legendre(1), np.zeros((1, 1)))
-    mean = MeanEstimate(known or np.zeros_like, "", known=known is not None)
-    mean = _Problem(few, mean, independent, 1.0, periodic).without_effects()
-    residuals, spread = mean.residuals(few)
+    few = thinned(sample)
+    mean = MeanEstimate(known or np.zeros_like, "", known=known is not None, periodic=periodic)
     # An effect that is not yet taken off passes for covariance, so the two take turns.
+    subjects = working_weights(few, mean)
     for _ in range(_TURNS):
-        sd = _relative_sd(residuals)
-        surface, noise = random_intercept(residuals.map(partial(_divided, sd)))
-        covariance = combine([surface], [spread**2]), noise * spread**2
-        mean, before = _Problem(few, mean, *covariance, periodic, sd).solve(spread), spread
-        residuals, spread = mean.residuals(few)
-        if spread > 0.9 * before:
+        mean, before = _Model.of(subjects, mean).estimate(), subjects.noise
+        subjects = working_weights(few, mean)
+        if subjects.noise > 0.9 * before:
             break
     if working is not None:
+        residuals, spread = mean.residuals(few)
         found = working.estimate(residuals).around(mean, spread)
-        return refined_effects(sample, mean, found.surface, found.noise, periodic)
-    if len(few) < len(sample):
-        mean = _Problem(sample, mean, *covariance, periodic, sd).solve(spread)
-    return cast(Effects, mean.effects)
-
-
-def _relative_sd(residuals: Sample) -> Curve:
-    """The root mean square near each time, drawn toward one where there are few values."""
-    counts, squares = residuals.reduce(_binned)
-    seen = counts > 0
-    logs = np.log(squares[seen] / counts[seen] + 1e-4) * counts[seen] / (counts[seen] + 3)
-    return Exponential(partial(np.interp, xp=_NODES[seen], fp=logs / 2))  # type: ignore[arg-type]
-
-
-def _binned(block: Block) -> tuple[Array, Array]:
-    shares = np.maximum(1 - np.abs(block.times.reshape(-1, 1) - _NODES) / _NODES[1] - 1e-6, 0)
-    return shares.sum(axis=0), np.square(block.values).ravel() @ shares
-
-
-def _divided(sd: Curve, block: Block) -> Block:
-    return attrs.evolve(block, values=block.values / sd(block.times))
+        subjects = Weighted(few, found.surface, found.noise, mean.curve, mean.effects)
+    if is_large(sample):  # the residuals of so many need no correction
+        return _Model.of(attrs.evolve(subjects, sample=sample), mean).estimate()
+    return _Model.of(subjects, mean).corrected()
 
 
 def refined_effects(
-    sample: Sample, mean: MeanEstimate, surface: Surface, noise: float, periodic: bool
-) -> Effects:
-    """The effects under this covariance, starting from an earlier `mean`."""
-    problem = _Problem(sample, mean, surface, noise, periodic)
-    return cast(Effects, problem.solve(mean.residuals(thinned(sample))[1]).effects)
+    sample: Sample, mean: MeanEstimate, surface: Surface, noise: float
+) -> MeanEstimate:
+    """The same under this covariance, with standard errors and tests, from an earlier `mean`."""
+    subjects = Weighted(sample, surface, noise, mean.curve, mean.effects)
+    return _Model.of(subjects, attrs.evolve(mean, source=None)).inferred()
 
 
-class _Problem:
-    """The normal equations of the effects, once any change in the mean is integrated out."""
-
-    def __init__(
-        self,
-        sample: Sample,
-        mean: MeanEstimate,
-        surface: Surface,
-        noise: float,
-        periodic: bool,
-        sd: Curve = np.ones_like,
-    ) -> None:
-        self._mean, self._periodic, self._count = mean, periodic, sample.observations
-        coding, kind = sample.units.coding, Fourier if periodic else Legendre
-        size = int(np.clip(_TOTAL // max(coding.width, 1), _FEWEST, _SIZE)) | 1
-        self._basis, self._wide = kind(size), kind(_SIZE)
-        self._parts = [slice(c.start * size, c.stop * size) for term, c in coding if term.width]
-        sums = partial(_sums, self._wide, size, mean, surface, noise, sd, len(sample))
-        own, cross, joint, observed, expected = sample.reduce(sums)
-        # Where the covariance understates how the subjects vary, they tell less than it claims.
-        smooth = np.linalg.inv(expected + np.diag(coding.width / _rough(size) + 1e-9))
-        inflation = max(np.vdot(smooth, observed) / (np.vdot(smooth, expected) or 1.0), 1.0)
-        own, cross, joint = own / inflation, cross / inflation, joint / inflation
-        # Each of these has the values as its last column.
-        right = np.column_stack([cross.T, own[:, -1]])
-        self._shift = np.linalg.solve(own[:, :-1] + np.diag(0.1 / _rough(_SIZE)), right)
-        self._shift *= not mean.known
-        left = joint - cross @ self._shift
-        self._gram, self._linear = (left[:, :-1] + left[:, :-1].T) / 2, left[:, -1]
-
-    def without_effects(self) -> MeanEstimate:
-        """The mean if the covariates had none."""
-        return self._with(np.zeros(len(self._linear)), None)
-
-    def solve(self, spread: float) -> MeanEstimate:
-        """Shrink each covariate's effect in turn, given the others', until none changes."""
-        gram, parts, size = self._gram, self._parts, self._basis.size
-        options = self._basis, self._periodic, spread, self._count
-        priors = [EffectPrior(gram[part, part], *options) for part in parts]
-        # All start together, so that none gains from coming first.
-        start = np.diag(np.tile(np.sqrt(_rough(size)), len(gram) // size))
-        b, chances = self._posterior(start)[0], np.full(len(parts), 0.5)
-
-        def linear(part: slice) -> Array:
-            return self._linear[part] - gram[part] @ b + gram[part, part] @ b[part]
-
-        for _ in range(_SWEEPS):
-            before = b.copy()
-            for k, (part, prior) in enumerate(zip(parts, priors, strict=True)):
-                # The odds on an effect follow the share of the others that have one.
-                others = np.delete(chances, k)
-                odds = (0.5 + others.sum()) / (1.5 + (1 - others).sum())
-                b[part], chances[k] = prior.shrink(linear(part), odds)
-            if (b - before) @ gram @ (b - before) < 1e-4:
-                break
-        roots = (prior.root(linear(part)) for part, prior in zip(parts, priors, strict=True))
-        root = linalg.block_diag(np.empty((0, 0)), *roots)
-        center, posterior = self._posterior(root)
-        shape = len(b) // size, size, len(b)
-        belief = Belief(center.reshape(shape[:2]), posterior.reshape(shape), root.reshape(shape))
-        return self._with(b, Effects(self._basis, b.reshape(shape[:2]), belief))
-
-    def _posterior(self, root: Array) -> tuple[Array, Array]:
-        """The mean and a root of the covariance, under the Gaussian prior with this root."""
-        information, axes = np.linalg.eigh(root.T @ self._gram @ root)
-        posterior = root @ axes / np.sqrt(1 + np.maximum(information, 0))
-        return posterior @ (self._linear @ posterior), posterior
-
-    def _with(self, b: Array, effects: Effects | None) -> MeanEstimate:
-        change = Expansion(self._wide, self._shift @ np.append(-b, 1))
-        curve = Blend((self._mean.curve, change), (1.0, 1.0))
-        return attrs.evolve(self._mean, curve=curve, effects=effects)
+def fixed_effects(subjects: Weighted, spline: NaturalSpline) -> MeanEstimate:
+    """The mean and the effects in these splines, unsmoothed, with standard errors and tests."""
+    design, count = Design(spline, spline), 1 + len(_covariates(subjects.sample))
+    free = Prior(np.eye(spline.size), np.empty((spline.size, 0)))
+    mean = MeanEstimate(np.zeros_like, "")
+    return _Model(subjects, design, subjects.equations(design), [free] * count, mean).inferred()
 
 
-def _rough(size: int) -> Array:
-    """The variances of the coefficients of a rough curve that is about as large as the values."""
-    return np.arange(1.0, size + 1) ** -3
+def _covariates(sample: Sample) -> list[Factor | Amount]:
+    return [term for term in sample.units.coding.terms if term.width]
 
 
-def _sums(
-    basis: Basis,
-    size: int,
-    mean: MeanEstimate,
-    surface: Surface,
-    noise: float,
-    sd: Curve,
-    subjects: int,
-    block: Block,
-) -> tuple[Any, ...]:
-    """With B the basis, X = x (x) B[:size] and W = S^-1: B'W[B y], X'WB and X'W[X y].
+class _Model(NamedTuple):
+    """The linear model, with a prior for the mean, unless that is known, and for each effect."""
 
-    Then the spread of the subjects' scores, as observed and as the covariance expects.
-    """
-    batch, x = dealt(block, surface, noise), block.covariates
-    (n, q), times = x.shape, batch.times.reshape(len(x), -1)
-    y = batch.values - mean.curve(batch.times)
-    r = y if mean.effects is None else y - mean.effects(times, x).reshape(y.shape)
-    sds = sd(batch.times.mean(axis=1, keepdims=True))
-    batch.weights[...] /= sds[..., None] * sds[..., None, :]
-    batch.temper(r, subjects)
-    B = values_at(basis, batch.times)
-    weighted = (batch.weights @ B).reshape(n, -1, basis.size).swapaxes(1, 2)
-    G = weighted @ B.reshape(n, -1, basis.size)
-    h, scores = (batched.apply(weighted, z.reshape(n, -1)) for z in (y, r))
+    subjects: Weighted
+    design: Design
+    equations: Equations
+    priors: list[Prior]
+    earlier: MeanEstimate
 
-    inner = G[:, :size, :size].reshape(n, -1)
-    pairs = np.array([(x.T * column) @ inner for column in x.T]).reshape(q, q, size, size)
-    gram = pairs.swapaxes(1, 2).reshape(q * size, q * size)
-    sizes, scores = np.square(x).sum(axis=1), scores[:, :size]
-    return (
-        np.column_stack([G.sum(axis=0), h.sum(axis=0)]),
-        (x.T @ G[:, :size].reshape(n, -1)).reshape(q * size, basis.size),
-        np.column_stack([gram, (x.T @ h[:, :size]).ravel()]),
-        (scores.T * sizes) @ scores,
-        (sizes @ inner).reshape(size, size),
-    )
+    @classmethod
+    def of(cls, subjects: Weighted, earlier: MeanEstimate) -> Self:
+        """Choose the prior of each term in turn, with the others integrated out."""
+        sample = subjects.sample
+        most = max(_TOTAL // (sample.units.coding.width + 1), _FEWEST)
+        spline = spline_for(sample, min(_KNOTS, most), min(_WAVES, most), earlier.periodic)
+        if earlier.known:
+            design = Design(None, spline, earlier.curve)
+        else:
+            design = Design(spline, spline, _detail(earlier.curve, spline))
+        count = len(_covariates(sample)) + (not earlier.known)
+        model = cls(subjects, design, subjects.equations(design), [line(spline)] * count, earlier)
+        size = subjects.size_shape(spline.knots).evaluate(spline.knots)
+        for k in [*range(count)] * _SWEEPS:
+            terms = model.terms()
+            covariate, columns, root = terms[k]
+            terms[k] = Term(covariate, columns, root[:, :0])
+            gram, linear = model.equations.integrated(_joined(terms))
+            own = Equations(gram[columns, columns], linear[columns])
+            model.priors[k] = choose_prior(own, spline, size, is_pooled(covariate))
+        return model
+
+    def terms(self, **options: float) -> list[Term]:
+        """Where each term's coefficients lie, and the root of their prior."""
+        covariates = [None] * (self.design.mean is not None) + _covariates(self.subjects.sample)
+        widths = [1 if covariate is None else covariate.width for covariate in covariates]
+        roots = [p.root(width, **options) for p, width in zip(self.priors, widths, strict=True)]
+        edges = np.cumsum([0, *map(len, roots)]).tolist()
+        return list(map(Term, covariates, (slice(*ends) for ends in pairwise(edges)), roots))
+
+    def estimate(self) -> MeanEstimate:
+        """The posterior mean."""
+        curve, effects = self.design.curves(self.equations.posterior(_joined(self.terms())).mean)
+        assert effects is not None
+        terms = [term for term in self.terms(variance=TREND) if term.covariate is not None]
+        prior = _joined(terms)
+        each = zip(self.terms(), self.priors, strict=True)
+        pooled = (term.covariate for term, own in each if not own.free.size)
+        effects = attrs.evolve(
+            effects,
+            prior=prior.reshape(*effects.coefficients.shape, prior.shape[1]),
+            pooled=tuple(covariate.name for covariate in pooled if covariate),
+        )
+        return attrs.evolve(self.earlier, curve=curve, effects=effects)
+
+    def corrected(self) -> MeanEstimate:
+        """The estimate, with the factors by which its residuals understate the covariance."""
+        root = self.equations.posterior(_joined(self.terms())).root
+        return attrs.evolve(self.estimate(), reml=reml_factors(self.subjects, self.design, root))
+
+    def inferred(self) -> MeanEstimate:
+        """The estimate, with standard errors and tests."""
+        parts = self.subjects, self.design, self.equations, self.terms()
+        return with_inference(*parts, self.estimate())
+
+
+def _joined(terms: list[Term]) -> Array:
+    """The root of the prior of all the terms."""
+    return block_diag(np.empty((0, 0)), *(term.root for term in terms))
+
+
+def _detail(curve: Curve, spline: NaturalSpline) -> Curve:
+    """What the splines miss of a curve, such as a narrow peak."""
+    return Blend((curve, Expansion(spline, curve(spline.knots))), (1.0, -1.0))

@@ -1,22 +1,26 @@
 """The generalised least squares mean, with its smoothness averaged by marginal likelihood."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from snipmod._numerics.arrays import Array
 from snipmod._runtime import validators
 from snipmod.bases.fourier import Fourier
 from snipmod.bases.legendre import Legendre
+from snipmod.bases.natural_spline import NaturalSpline
 from snipmod.data.sample import Sample
 from snipmod.means.adaptive import Candidate, Spline, fit_spline
 from snipmod.means.base import MeanEstimator
+from snipmod.means.knots import spline_for, waves
 from snipmod.means.penalized import PenalizedMean
 from snipmod.means.stationary import fit_stationary
-from snipmod.means.weighted import Sums, Weighted, random_intercept
+from snipmod.means.weighted import Cells, Weighted
+from snipmod.means.working import random_intercept
 from snipmod.model import anchors
 from snipmod.model.curves import Curve
-from snipmod.model.estimate import MeanEstimate
+from snipmod.model.estimate import Estimate, MeanEstimate
 from snipmod.model.surfaces import Surface, combine
 
 # The prior odds against a smoothness that changes with time, as a logarithm.
@@ -27,6 +31,15 @@ _BUMP = 16
 _TURNS = 6
 # The subjects with pairs that a working covariance is fitted to. It only sets the weights.
 _WORKING = 2500
+# The fewest knots of the spline behind bands and draws, for scattered visits.
+_KNOTS = 37
+
+
+class _Knots(NamedTuple):
+    """The times that subjects have in common, if any, and the splines for bands and draws."""
+
+    waves: Array | None
+    spline: NaturalSpline
 
 
 @attrs.frozen
@@ -41,7 +54,7 @@ class GLSMean(MeanEstimator):
 
     Where the data show narrow peaks or a steep rise, a spline whose smoothness changes with time
     takes over, if its marginal likelihood is clearly higher. A subject with a wild value counts
-    for less.
+    for less. Unlike `PenalizedMean`, it withstands dropout that depends on the earlier values.
 
     Inside an estimator, the mean is computed again under the final covariance. Of many subjects,
     a share gives the working covariance, and all give the mean.
@@ -74,24 +87,28 @@ class GLSMean(MeanEstimator):
     def estimate(self, sample: Sample) -> MeanEstimate:
         """The mean under the working covariance."""
         few = anchors.thinned(sample)
+        knots = self._knots(few)
         bases = [Fourier(size, 0 if self.periodic else 0.15) for size in (5, 9, 15)]
         mean = PenalizedMean(bases).estimate(sample if self.working is None else few)
         # What the mean misses passes for covariance, which then hides it. So the two take turns.
         for turn in range(_TURNS):
             covariance, before = self._working(*mean.residuals(few)), mean.curve
             if turn == 0 and self.working is None and not _bumpy(before, sample, *covariance):
-                return attrs.evolve(mean, source=_Continued(self, before))
+                source = _Continued(self, before, knots)
+                return attrs.evolve(mean, source=source, periodic=self.periodic)
             subjects = Weighted(few, *covariance, before)
-            mean = self._posterior(subjects, before)
+            mean = self._posterior(subjects, before, knots)
             if subjects.distance(mean.curve, before) < 40 + 0.02 * few.observations:
                 break
-        return mean if len(few) == len(sample) else self.refine(sample, *covariance, mean.curve)
+        return mean if len(few) == len(sample) else mean.refined(sample, *covariance)
 
     def refine(
         self, sample: Sample, surface: Surface, noise: float, before: Curve | None = None
     ) -> MeanEstimate:
         """The mean under this covariance, starting from an earlier one if there is one."""
-        return self._posterior(Weighted(sample, surface, noise, before), before)
+        return self._posterior(
+            Weighted(sample, surface, noise, before), before, self._knots(sample)
+        )
 
     @property
     def _joins_up(self) -> bool:
@@ -110,17 +127,25 @@ class GLSMean(MeanEstimator):
             surface, noise = estimate.surface, estimate.noise
         return combine([surface], [spread**2]), noise * spread**2
 
-    def _posterior(self, subjects: Weighted, before: Curve | None) -> MeanEstimate:
+    def _knots(self, sample: Sample) -> _Knots:
+        size = max(self.size, _KNOTS)
+        return _Knots(waves(sample), spline_for(sample, size, 2 * size, self.periodic))
+
+    def _posterior(self, subjects: Weighted, before: Curve | None, knots: _Knots) -> MeanEstimate:
         basis = Fourier(self.size) if self.periodic else Legendre(self.size)
-        sums = subjects.sums(basis)
-        best, how = fit_stationary(sums, basis, self.periodic), "generalised least squares"
+        equations, cells = subjects.equations_and_cells(basis)
+        # Scattered visits have no plain means to agree with, and gain more from smoothness.
+        shapes = None if knots.waves is None else subjects.size_shape(knots.waves)
+        best = fit_stationary(equations, basis, knots.spline, shapes)
+        how = "generalised least squares"
         start = before if isinstance(before, Spline) else None
-        if start is not None or _is_uneven(best, sums, self.periodic):
-            local = fit_spline(subjects, self.periodic, start)
+        if start is not None or _is_uneven(best, cells, self.periodic):
+            local = fit_spline(subjects, knots.waves, self.periodic, start)
             if local.evidence > best.evidence + _LOG_ODDS:
                 best, how = local, f"{how}, adapting locally"
         note = f"{how}, with {best.freedom:.1f} effective degrees of freedom"
-        return MeanEstimate(best.curve, note, _Continued(self, best.curve), best.prior)
+        source = _Continued(self, best.curve, knots)
+        return MeanEstimate(best.curve, note, source, best.prior, periodic=self.periodic)
 
 
 @attrs.frozen(eq=False)
@@ -129,24 +154,41 @@ class _Continued(MeanEstimator):
 
     estimator: GLSMean
     curve: Curve
+    knots: _Knots
 
     def estimate(self, sample: Sample) -> MeanEstimate:
         return self.estimator.estimate(sample)
 
     def refine(self, sample: Sample, surface: Surface, noise: float) -> MeanEstimate:
-        return self.estimator.refine(sample, surface, noise, self.curve)
+        subjects = Weighted(sample, surface, noise, self.curve)
+        return self.estimator._posterior(subjects, self.curve, self.knots)
 
 
-def _is_uneven(smooth: Candidate, sums: Sums, periodic: bool) -> bool:
+def with_prior(estimate: Estimate, sample: Sample) -> MeanEstimate:
+    """The mean behind bands and draws: the estimate's own if it has a prior, or else `GLSMean`'s.
+
+    A few basis functions, as of a `PenalizedMean`, would take their own bias for certainty.
+    """
+    mean = estimate.mean
+    if mean.prior is not None or mean.known:
+        return mean
+    surface, noise = estimate.predictive or estimate.surface, estimate.positive_noise
+    smooth = GLSMean(periodic=mean.periodic).refine(
+        mean.adjusted(sample), surface, noise, mean.curve
+    )
+    return attrs.evolve(smooth, effects=mean.effects)
+
+
+def _is_uneven(smooth: Candidate, cells: Cells, periodic: bool) -> bool:
     """Whether a curve does most of its bending in one place, or leaves a bump in the residuals."""
     bending = np.diff(smooth.curve(np.linspace(0, 1, 101)), 2) ** 2
     peaked = smooth.freedom > 5 and np.mean(bending**2) > 4 * np.mean(bending) ** 2
     # The priors in the logarithm of time follow a bend in the first tenth as well as a spline.
     peaked &= periodic or bending.argmax() > 10
-    return peaked or smooth.freedom > 18 or sums.misfit(smooth.curve.coefficients) > _BUMP
+    return peaked or smooth.freedom > 18 or cells.misfit(smooth.curve.coefficients) > _BUMP
 
 
 def _bumpy(curve: Any, sample: Sample, surface: Surface, noise: float) -> bool:
     """Whether an expansion leaves a bump in the residuals."""
-    sums = Weighted(sample, surface, noise, curve).sums(curve.functions)
-    return sums.misfit(curve.coefficients) > _BUMP
+    _, cells = Weighted(sample, surface, noise, curve).equations_and_cells(curve.functions)
+    return cells.misfit(curve.coefficients) > _BUMP

@@ -6,6 +6,7 @@ after a birth or a dose. A few are a level plus a cycle that nearly repeats afte
 domain, so that each end borrows from the other.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,11 +17,13 @@ from snipmod._numerics.quadrature import gauss_legendre
 from snipmod._numerics.ridge_paths import RidgePaths
 from snipmod._numerics.symmetric import square_root
 from snipmod.bases.base import Basis
+from snipmod.bases.natural_spline import NaturalSpline
 from snipmod.bases.orthonormal import Mixed
-from snipmod.means.adaptive import TREND, VAGUE, Candidate
-from snipmod.means.effect_prior import prior_roots
-from snipmod.means.weighted import Sums
-from snipmod.model.curves import Expansion
+from snipmod.families.correlations import Matern
+from snipmod.means.adaptive import Candidate
+from snipmod.means.effect_prior import trends, typical_variances
+from snipmod.means.linear import TREND, VAGUE, Equations
+from snipmod.model.curves import Expansion, Functions
 
 # The grid of Matern priors.
 _SMOOTHNESS = (1.5, 2.5, np.inf)
@@ -28,100 +31,147 @@ _SCALES = tuple(np.geomspace(0.06, 1.0, 5))
 _VARIANCES = np.geomspace(1e-4, 100, 25)
 # Those in log(t + _ONSET), with their scales as shares of its range.
 _ONSET, _EARLY_SMOOTHNESS, _EARLY_SCALES = 1 / 30, 2.5, (0.5, 1.0, 2.0)
-# The place of these among the families, and the prior odds on them.
-_EARLY, _EARLY_ODDS = 1, 0.15
+# The prior odds on these.
+_EARLY_ODDS = 0.15
 # A cycle has so many harmonics, and makes up much of the variance of the values. A single wave, or
 # a faint one, would too often pass for a trend whose ends are unseen.
 _HARMONICS = (2, 3, 4, 5, 6)
 _CYCLE_VARIANCES = 0.4, 1.5
 # The range over which a cycle changes its shape, in domains, and the prior odds on there being one.
 _DRIFT, _CYCLE_ODDS = 1.2, 0.2
+# Bands and draws take this multiple of the typical variance, since the smoothness is unknown too.
+_DOUBT = 2.0
+
+#: Takes times (T,) to several covariance matrices (k, T, T).
+_Kernels = Callable[[Array], Array]
 
 
 class _Family(NamedTuple):
-    """Priors that share these odds: each root, at each variance that the mask `variances` keeps.
+    """Priors that share these odds: each kernel, at each variance that the mask `variances` keeps.
 
     The first `free` coefficients have a vague prior of their own.
     """
 
-    roots: Array
+    kernels: _Kernels
     variances: Array
     free: int
     odds: float
 
-    def problems(self, sums: Sums) -> tuple[Array, Array, Array, Array]:
-        """Integrate the free coefficients out.
+    def problems(self, equations: Equations, basis: Basis, vague: Array) -> tuple[Array, ...]:
+        """A ridge problem A, b for each kernel, with the `vague` part integrated out.
 
-        Returns a ridge problem A, b for each root, what to add to their log likelihoods at each
-        variance, and the regression of the free coefficients on all of them and on the values.
+        Then what to add to their log likelihoods, at each variance.
         """
-        gram, linear, roots, k = sums.gram, sums.linear, self.roots, self.free
-        both, precision = np.column_stack([gram, linear]), gram[:k, :k] + np.eye(k) / VAGUE
-        trend = np.linalg.solve(precision, both[:k])
-        left = both - gram[:, :k] @ trend
-        log = (linear[:k] @ trend[:, -1] - np.linalg.slogdet(VAGUE * precision)[1]) / 2
-        log += np.log(self.odds / len(roots) / self.variances.sum())
+        roots = _roots(self.kernels, basis)
+        log = equations.evidence(vague) + np.log(self.odds / len(roots) / self.variances.sum())
         logs = np.tile(np.where(self.variances, log, -np.inf), (len(roots), 1))
-        return roots.swapaxes(1, 2) @ left[:, :-1] @ roots, left[:, -1] @ roots, logs, trend
+        return *equations.integrated(vague).restricted(roots), logs
 
-    def mean(self, means: Array, share: float, trend: Array) -> Array:
-        """Its part of the coefficients, from the weighted `means` of its ridge problems."""
-        a = np.einsum("kpq,kq->p", self.roots, means)
-        a[: self.free] += share * trend[:, -1] - trend[:, :-1] @ a
-        return a
-
-    def prior(self, weights: Array) -> Array:
-        """Its part of the covariance of one Gaussian that stands for all the priors."""
-        # Twice their covariance, as settling on one smoothness would make the bands too narrow.
-        weighted = np.hstack(self.roots * np.sqrt(2 * weights @ _VARIANCES)[:, None, None])
-        free = np.arange(len(weighted)) < self.free
-        return weighted @ weighted.T + TREND * weights.sum() * np.diag(free)
+    def prior(self, spline: NaturalSpline, weights: Array) -> Array:
+        """Its part of the covariance, at the knots, of one Gaussian that stands for all priors."""
+        scales = _DOUBT * typical_variances(weights, _VARIANCES)
+        free = trends(spline, self.free)
+        smooth = np.tensordot(scales, _at_knots(self.kernels, spline), 1)
+        return smooth + TREND * weights.sum() * free @ free.T
 
 
-def fit_stationary(sums: Sums, basis: Basis, periodic: bool) -> Candidate:
-    """The posterior mean in an orthonormal basis that begins with the level and the slope."""
-    families = _families(basis, periodic)
-    A, b, logs, trends = zip(*(family.problems(sums) for family in families), strict=True)
+def fit_stationary(
+    equations: Equations, basis: Basis, spline: NaturalSpline, shapes: Functions | None
+) -> Candidate:
+    """The posterior mean in an orthonormal basis that begins with the level and the slope.
+
+    Every prior adds standard normal multiples of the `shapes`. The one that goes on to bands and
+    draws is a `spline`, since polynomials swing at the ends.
+    """
+    families = _families(spline.periodic)
+    added = np.empty((basis.size, 0)) if shapes is None else _coefficients(shapes, basis)
+    vagues = [np.hstack([VAGUE**0.5 * np.eye(basis.size, f.free), added]) for f in families]
+    problems = (f.problems(equations, basis, x) for f, x in zip(families, vagues, strict=True))
+    A, b, logs = zip(*problems, strict=True)
     paths = RidgePaths(np.vstack(A), np.vstack(b), _VARIANCES)
     scores = paths.evidence + np.vstack(logs)
     total = np.logaddexp.reduce(scores, axis=None)
     weights, ends = np.exp(scores - total), np.cumsum(list(map(len, b)))[:-1]
     parts, means = np.split(weights, ends), np.split(paths.means(weights), ends)
-    shares = np.array([part.sum() for part in parts])
-    a = np.sum(list(map(_Family.mean, families, means, shares, trends)), axis=0)
-    freedom = np.vdot(weights, paths.freedom) + shares @ [family.free for family in families]
 
-    # Pooled with the others, even a small share of log time would set the curve's start free.
-    pooled = [k for k in range(len(families)) if k != _EARLY or shares[k] > 0.5]
-    prior = np.sum([families[k].prior(parts[k]) for k in pooled], axis=0) / shares[pooled].sum()
+    a, freedom = np.zeros(basis.size), np.vdot(weights, paths.freedom)
+    for family, vague, part, mean in zip(families, vagues, parts, means, strict=True):
+        smooth = np.einsum("kpq,kq->p", _roots(family.kernels, basis), mean)
+        left = Equations(equations.gram, part.sum() * equations.linear - equations.gram @ smooth)
+        a += smooth + left.posterior(vague).mean
+        freedom += part.sum() * family.free
     evidence = total - np.log(sum(family.odds for family in families))
-    root = Mixed(basis, square_root(prior))
-    return Candidate(Expansion(basis, a), float(evidence), float(freedom), root)
+    prior = _one_prior(parts, families, spline, shapes)
+    return Candidate(Expansion(basis, a), float(evidence), float(freedom), prior)
 
 
-def _families(basis: Basis, periodic: bool) -> list[_Family]:
+def _one_prior(
+    weights: list[Array], families: list[_Family], spline: NaturalSpline, shapes: Functions | None
+) -> Functions:
+    """One Gaussian prior that stands for all, given each family's posterior `weights`."""
+    covariance, total = np.zeros((spline.size, spline.size)), 0.0
+    for family, own in zip(families, weights, strict=True):
+        # Added to the others, even a small share of log time would set the curve's start free.
+        if family.kernels is not _early or own.sum() > 0.5:
+            covariance += family.prior(spline, own)
+            total += own.sum()
+    added = np.empty((spline.size, 0)) if shapes is None else shapes.evaluate(spline.knots)
+    return Mixed(spline, square_root(covariance / total + added @ added.T))
+
+
+def _coefficients(functions: Functions, basis: Basis) -> Array:
+    nodes, weights = gauss_legendre(2 * basis.size)
+    return (basis.evaluate(nodes).T * weights) @ functions.evaluate(nodes)
+
+
+def _families(periodic: bool) -> list[_Family]:
     every = np.ones(len(_VARIANCES), bool)
-    even = _Family(prior_roots(basis, periodic, _SMOOTHNESS, _SCALES), every, 2 - periodic, 1.0)
     if periodic:
-        return [even]
-    early = prior_roots(basis, False, (_EARLY_SMOOTHNESS,), _EARLY_SCALES, _log_time)
+        return [_Family(_periodic, every, 1, 1.0)]
     large = (_CYCLE_VARIANCES[0] < _VARIANCES) & (_CYCLE_VARIANCES[1] > _VARIANCES)
-    cycles = _Family(_cycle_roots(basis), large, 1, _CYCLE_ODDS)
-    return [even, _Family(early, every, 2, _EARLY_ODDS), cycles]
+    return [
+        _Family(_even, every, 2, 1.0),
+        _Family(_early, every, 2, _EARLY_ODDS),
+        _Family(_cycles, large, 1, _CYCLE_ODDS),
+    ]
 
 
-def _log_time(t: Array) -> Array:
-    return np.log1p(t / _ONSET) / np.log1p(1 / _ONSET)
+def _even(t: Array) -> Array:
+    return np.concatenate([_matern(Matern(order), _SCALES, t) for order in _SMOOTHNESS])
 
 
-@lru_cache(maxsize=16)
-def _cycle_roots(basis: Basis) -> Array:
-    """A root of the covariance of each cycle, whose k-th harmonic has a variance as 1 / k."""
-    nodes, weights = gauss_legendre(3 * basis.size + 32)
-    B, lags = basis.evaluate(nodes) * weights[:, None], nodes[:, None] - nodes
-    fading = np.exp(-((lags / _DRIFT) ** 2) / 2)
-    kernels = (
-        fading * np.average(np.cos(2 * np.pi * lags[..., None] * k), axis=2, weights=1 / k)
+def _periodic(t: Array) -> Array:
+    kinds = (Matern(order, periodic=True) for order in _SMOOTHNESS)
+    return np.concatenate([_matern(kind, _SCALES, t) for kind in kinds])
+
+
+def _early(t: Array) -> Array:
+    log_time = np.log1p(t / _ONSET) / np.log1p(1 / _ONSET)
+    return _matern(Matern(_EARLY_SMOOTHNESS), _EARLY_SCALES, log_time)
+
+
+def _matern(kind: Matern, scales: tuple[float, ...], t: Array) -> Array:
+    return np.array([kind.evaluate(t[:, None], t, np.array([scale])) for scale in scales])
+
+
+def _cycles(t: Array) -> Array:
+    """Cycles that slowly change, and whose k-th harmonic has a variance as 1 / k."""
+    lags = t[:, None] - t
+    waves = [
+        np.average(np.cos(2 * np.pi * lags[..., None] * k), axis=2, weights=1 / k)
         for k in (np.arange(1, count + 1) for count in _HARMONICS)
-    )
-    return np.array([square_root(B.T @ K @ B) for K in kernels])
+    ]
+    return np.exp(-((lags / _DRIFT) ** 2) / 2) * waves
+
+
+@lru_cache(maxsize=32)
+def _roots(kernels: _Kernels, basis: Basis) -> Array:
+    """A root of the covariance of each process's coefficients in the orthonormal `basis`."""
+    nodes, weights = gauss_legendre(3 * basis.size + 32)
+    B = basis.evaluate(nodes) * weights[:, None]
+    return np.array([square_root(B.T @ K @ B) for K in kernels(nodes)])
+
+
+@lru_cache(maxsize=32)
+def _at_knots(kernels: _Kernels, spline: NaturalSpline) -> Array:
+    return kernels(spline.knots)

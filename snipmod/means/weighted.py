@@ -2,66 +2,69 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
-from snipmod.bases.legendre import Legendre
-from snipmod.data.buckets import Rows, buckets
+from snipmod.data.buckets import Bucket, Rows, buckets
 from snipmod.data.sample import Block, Sample, add
+from snipmod.means.linear import Design, Equations
 from snipmod.model.anchors import thinned
 from snipmod.model.curves import Blend, Curve, Functions
+from snipmod.model.effects import Effects
 from snipmod.model.gaussian import Whitened
 from snipmod.model.outliers import subject_weights
-from snipmod.model.surfaces import LowRank, Surface
+from snipmod.model.surfaces import Surface
 
 # A subject with more visits is dealt into several hands of at most this many.
 _VISITS = 64
+# A mean may lie so many standard deviations along `size_shape`, of an average of so many times.
+_UNUSUAL, _AVERAGED = 3, 32
 # The cells in which residuals are pooled, and the numbers of neighbouring cells that are added up.
 _CELLS, _WINDOWS = 509, (1, 2, 4, 8, 16, 32)
 
 
-class _Batch(NamedTuple):
-    """Times and values of shape (n, hands, m), and weights (n, 1, m, m); zero for padding."""
-
-    times: Array
-    values: Array
-    weights: Array
-
-    @property
-    def real(self) -> Array:
-        return np.broadcast_to(self.weights.diagonal(0, 2, 3) > 0, self.times.shape)
-
-    def distances(self, x: Array) -> Array:
-        """X' S^-1 x for each subject and hand."""
-        return (batched.apply(self.weights, x) * x).sum(axis=2)
-
-    def temper(self, residuals: Array, subjects: int) -> None:
-        """Lower the weights of those whose residuals are wild, among so many subjects."""
-        self.weights[...] *= subject_weights(residuals, self.weights, subjects)[:, None, None, None]
-
-
-class Sums(NamedTuple):
-    """What subjects with values y and covariances S say about a curve B a.
+@attrs.frozen(eq=False, slots=False)
+class Batch:
+    """Some subjects, each with a matrix W such that W' W = S^-1. Padding has rows of zeros in W.
 
     Attributes
     ----------
-    gram, linear : ndarray of shape (p, p) and (p,)
-        The sums over subjects of B' S^-1 B and B' S^-1 y.
-    cells : ndarray of shape (cells, p + 2)
-        The sums within short cells of time of S^-1 B, S^-1 y and the diagonal of S^-1.
+    times, values : ndarray of shape (n, hands, m)
+    whitener : ndarray of shape (n, 1, m, m)
+    covariates : ndarray of shape (n, q)
+    clusters : ndarray of shape (n,), or None
     """
 
-    gram: Array
-    linear: Array
-    cells: Array
+    times: Array
+    values: Array
+    whitener: Array
+    covariates: Array
+    clusters: Array | None
+
+    @cached_property
+    def weights(self) -> Array:
+        """S^-1, of shape (n, 1, m, m)."""
+        return self.whitener.swapaxes(2, 3).copy() @ self.whitener
+
+    def scaled(self, factors: Array) -> Self:
+        """With the columns of W times these factors (n, 1, m), or (n, 1, 1)."""
+        return attrs.evolve(self, whitener=self.whitener * factors[:, :, None])
+
+
+class Cells(NamedTuple):
+    """The sums within short cells of time of S^-1 B (cells, p), S^-1 y and the diagonal of S^-1."""
+
+    functions: Array
+    values: Array
+    variances: Array
 
     def misfit(self, a: Array) -> float:
-        """The largest squared z-score for a bump on the curve, at any time and of any width."""
-        each = self.cells[:, -2] - self.cells[:, :-2] @ a, self.cells[:, -1]
+        """The largest squared z-score for a bump on the curve B a, at any time and of any width."""
+        each = self.values - self.functions @ a, self.variances
         sums = np.hstack([np.zeros((2, 1)), np.cumsum(each, axis=1)])
         scores, variances = np.hstack([sums[:, width:] - sums[:, :-width] for width in _WINDOWS])
         return float((scores**2 / (variances + 1e-9 * sums[1, -1])).max())
@@ -69,95 +72,155 @@ class Sums(NamedTuple):
 
 @attrs.frozen(eq=False, slots=False)
 class Weighted:
-    """All subjects, under one covariance. One that lies wildly far from `near` counts for less.
+    """All subjects, under the covariance sd(s) sd(t) (surface + noise I).
 
-    Each sum is one pass. Subjects in memory are weighed once, and those in partitions in each pass.
+    One with a gross error, judged from the mean `near` and its `effects`, counts for less. Each sum
+    is one pass. Subjects in memory are weighed once, and those in partitions in each pass.
     """
 
     sample: Sample
     surface: Surface
     noise: float
     near: Curve | None = None
+    effects: Effects | None = None
+    sd: Curve | None = None
 
     def times(self) -> Array:
         """The times of the observations, or of enough to place knots, in increasing order."""
         return np.sort(np.concatenate([b.times.ravel() for b in thinned(self.sample).blocks]))
 
-    def sums(self, functions: Functions) -> Sums:
-        """All that generalised least squares in these functions needs."""
-        return Sums(*self._reduce(partial(_sums, functions)))
+    def size_shape(self, times: Array) -> Functions:
+        """How a curve departs from the mean when its average at these times is unusually high.
 
-    def sparse_sums(self, design: Callable[[Array], Any]) -> tuple[Array, Array]:
-        """The `gram` and `linear`, where `design` takes a vector of times to a sparse matrix B."""
-        gram, linear = self._reduce(partial(_sparse_sums, design))
-        return gram.toarray(), linear
+        Large subjects often bend more, as in growth. A prior that wants a smooth mean then pulls
+        it toward the small ones, by a standard error or more, unless it leaves this shape free.
+        On complete data the estimate then has the same average as the plain means.
+        """
+        return _SizeShape(
+            self.surface, self.sd or np.ones_like, times[:: len(times) // _AVERAGED + 1]
+        )
+
+    def equations(self, design: Design) -> Equations:
+        """The normal equations of a linear model."""
+        return Equations(*self.reduce(partial(_equations, design)))
+
+    def equations_and_cells(self, functions: Functions) -> tuple[Equations, Cells]:
+        """Those of a mean in these functions, and what shows a bump that it leaves."""
+        gram, linear, *cells = self.reduce(partial(_with_cells, functions))
+        return Equations(gram, linear), Cells(*cells)
+
+    def sparse_equations(self, columns: Callable[[Array], Any]) -> Equations:
+        """Those of a mean, where `columns` takes a vector of times to a sparse matrix."""
+        gram, linear = self.reduce(partial(_sparse_equations, columns))
+        return Equations(gram.toarray(), linear)
 
     def distance(self, first: Curve, second: Curve) -> float:
         """The squared distance between two curves, on the scale of a chi-square."""
-        return self._reduce(partial(_distance, Blend((first, second), (1.0, -1.0))))[0]
+        return self.reduce(partial(_distance, Blend((first, second), (1.0, -1.0))))[0]
 
-    def _reduce(self, statistics: Callable[[_Batch], tuple[Any, ...]]) -> tuple[Any, ...]:
+    def reduce(self, statistics: Callable[[Batch], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Add up a tuple of statistics over the batches."""
         if self.sample.in_memory:
             return reduce(add, map(statistics, self._kept))
-        weigh = partial(dealt, surface=self.surface, noise=self.noise)
-        return self.sample.reduce(partial(_of_block, statistics, self._temper, weigh))
+        weigh = partial(_dealt, surface=self.surface, noise=self.noise)
+        return self.sample.reduce(partial(_of_block, statistics, self._adjust, weigh))
 
     @cached_property
-    def _kept(self) -> list[_Batch]:
-        return list(map(self._temper, _batches(self.sample, self.surface, self.noise)))
+    def _kept(self) -> list[Batch]:
+        return list(map(self._adjust, _batches(self.sample, self.surface, self.noise)))
 
     @property
-    def _temper(self) -> Callable[[_Batch], _Batch]:
-        return partial(_tempered, self.near, len(self.sample))
+    def _adjust(self) -> Callable[[Batch], Batch]:
+        return partial(_adjusted, self.near, self.effects, self.sd, len(self.sample))
 
 
-def _of_block(statistics: Any, temper: Any, weigh: Any, block: Block) -> tuple[Any, ...]:
-    return statistics(temper(weigh(block)))
+class _SizeShape(NamedTuple):
+    surface: Surface
+    sd: Curve
+    times: Array
+
+    def evaluate(self, t: Array) -> Array:
+        both = np.concatenate([self.times, t])
+        with_total = self.sd(both) * (self.surface.matrix(both, self.times) @ self.sd(self.times))
+        own, others = np.split(with_total, [len(self.times)])
+        return _UNUSUAL * others[:, None] / np.sqrt(max(own.sum(), 1e-300))
 
 
-def _tempered(near: Curve | None, subjects: int, batch: _Batch) -> _Batch:
-    if near is not None:
-        batch.temper(batch.values - near(batch.times), subjects)
-    return batch
+def _of_block(statistics: Any, adjust: Any, weigh: Any, block: Block) -> tuple[Any, ...]:
+    return statistics(adjust(weigh(block)))
 
 
-def _sums(functions: Functions, batch: _Batch) -> tuple[Array, Array, Array]:
-    times, values, weights = batch
-    B = functions.evaluate(times.ravel())
-    weighted = (weights @ B.reshape(*times.shape, -1)).reshape(B.shape)
-    scores = batched.apply(weights, values).ravel()
-    variances = np.broadcast_to(weights.diagonal(0, 2, 3), times.shape).ravel()
-    cells, p = np.minimum(times.ravel() * _CELLS, _CELLS - 1).astype(int), B.shape[1]
+def _adjusted(
+    near: Curve | None, effects: Effects | None, sd: Curve | None, subjects: int, batch: Batch
+) -> Batch:
+    if sd is not None:
+        batch = batch.scaled(1 / sd(batch.times.mean(axis=1, keepdims=True)))
+    if near is None:
+        return batch
+    residuals = batch.values - near(batch.times)
+    if effects is not None:
+        residuals -= effects(batch.times, batch.covariates)
+    weights = subject_weights(residuals, batch.weights, subjects)
+    return batch if (weights == 1).all() else batch.scaled(np.sqrt(weights)[:, None, None])
+
+
+def _equations(design: Design, batch: Batch) -> Equations:
+    F = design.columns(batch.times, batch.covariates)
+    return Equations.of(F, batch.weights @ F, batch.values - design.offset(batch.times))
+
+
+def _with_cells(functions: Functions, batch: Batch) -> tuple[Array, ...]:
+    times, weights = batch.times, batch.weights
+    F = Design(functions).columns(times, batch.covariates)
+    weighted, p = weights @ F, F.shape[-1]
+    cells = np.minimum(times.ravel() * _CELLS, _CELLS - 1).astype(int)
     slots = np.arange(_CELLS * p).reshape(_CELLS, p).take(cells, axis=0)
-    pooled = np.bincount(slots.ravel(), weighted.ravel(), _CELLS * p).reshape(_CELLS, p)
-    others = (np.bincount(cells, x, _CELLS) for x in (scores, variances))
-    return B.T @ weighted, scores @ B, np.column_stack([pooled, *others])
+    variances = np.broadcast_to(weights.diagonal(0, 2, 3), times.shape)
+    return (
+        *Equations.of(F, weighted, batch.values),
+        np.bincount(slots.ravel(), weighted.ravel(), _CELLS * p).reshape(_CELLS, p),
+        np.bincount(cells, batched.apply(weights, batch.values).ravel(), _CELLS),
+        np.bincount(cells, variances.ravel(), _CELLS),
+    )
 
 
-def _sparse_sums(design: Callable[[Array], Any], batch: _Batch) -> tuple[Any, Array]:
+def _sparse_equations(columns: Callable[[Array], Any], batch: Batch) -> tuple[Any, Array]:
     from scipy import sparse
 
-    times, values, weights = batch
-    B, rows = design(times.ravel()), np.arange(times[..., 0].size + 1)
-    inverse = sparse.bsr_array((weights[:, 0].repeat(times.shape[1], 0), rows[:-1], rows))
+    times = batch.times
+    B, rows = columns(times.ravel()), np.arange(times[..., 0].size + 1)
+    inverse = sparse.bsr_array((batch.weights[:, 0].repeat(times.shape[1], 0), rows[:-1], rows))
     weighted = (inverse.tocsr() @ B).T
-    return weighted @ B, weighted @ values.ravel()
+    return weighted @ B, weighted @ batch.values.ravel()
 
 
-def _distance(curve: Curve, batch: _Batch) -> tuple[float]:
-    return (batch.distances(curve(batch.times)).sum(),)
+def _distance(curve: Curve, batch: Batch) -> tuple[float]:
+    return (float(np.square(batched.apply(batch.whitener, curve(batch.times))).sum()),)
 
 
-def _batches(sample: Sample, surface: Surface, noise: float) -> Iterator[_Batch]:
-    yield from (dealt(block, surface, noise) for block in sample.blocks if block.visits > _VISITS)
+def _batches(sample: Sample, surface: Surface, noise: float) -> Iterator[Batch]:
+    yield from (_dealt(block, surface, noise) for block in sample.blocks if block.visits > _VISITS)
     if max(sample.visits) > _VISITS:
         sample = sample.map(lambda block: block[: len(block) * (block.visits <= _VISITS)])
-    for bucket in buckets(sample, None) if sample.blocks else ():
-        weights = Whitened.of(bucket, bucket.scaled(surface.matrix(bucket.times)), noise).precision
-        yield _Batch(bucket.times[:, None], bucket.values[:, None], weights[:, None])
+    if not sample.blocks:
+        return
+    groups = buckets(sample, None)
+    rows = by_bucket(groups, [block.covariates for block in sample.blocks])
+    clusters: Any = [None] * len(groups)
+    if sample.clustered:
+        clusters = by_bucket(groups, [block.clusters for block in sample.blocks])
+    for bucket, x, numbers in zip(groups, rows, clusters, strict=True):
+        W = Whitened.of(bucket, bucket.scaled(surface.matrix(bucket.times)), noise).whitener
+        yield Batch(bucket.times[:, None], bucket.values[:, None], W[:, None], x, numbers)
 
 
-def dealt(block: Block, surface: Surface, noise: float) -> _Batch:
+def by_bucket(groups: list[Bucket], by_block: list[Any]) -> list[Array]:
+    """An array for each block, with a row for each subject, as one for each of their buckets."""
+    ends = np.cumsum([len(group.times) for group in groups], dtype=int)
+    return np.split(np.concatenate(by_block), ends)[:-1]
+
+
+def _dealt(block: Block, surface: Surface, noise: float) -> Batch:
     """Deal a subject's visits in turn into k hands, which count as subjects with k times the curve.
 
     Together they say as much about the slow part of the mean as the subject does, and unlike
@@ -168,16 +231,4 @@ def dealt(block: Block, surface: Surface, noise: float) -> _Batch:
     order = (np.arange(m * hands) * block.visits // (m * hands)).reshape(m, hands).T
     times, values = block.times[:, order], block.values[:, order]
     first = Whitened.of(Rows.of(values[:, 0]), hands * surface.matrix(times.mean(axis=1)), noise)
-    return _Batch(times, values, first.precision[:, None])
-
-
-def random_intercept(residuals: Sample) -> tuple[Surface, float]:
-    """A first covariance for residuals of mean square one: what changes between visits is noise."""
-    squares, count = residuals.reduce(_changes)
-    noise = float(np.clip(squares / max(2 * count, 1), 1e-6, 1))
-    return LowRank(Legendre(1), np.array([[1 - noise]])), noise
-
-
-def _changes(block: Block) -> tuple[float, int]:
-    changes = np.diff(block.values).ravel()
-    return float(changes @ changes), len(changes)
+    return Batch(times, values, first.whitener[:, None], block.covariates, block.clusters)

@@ -1,5 +1,6 @@
 """What covariates add to the mean: x' effects(t), for a subject whose coded covariates are x."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import attrs
@@ -8,23 +9,37 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod.model.curves import Functions, values_at
 
+#: What a test asks: whether a covariate has any effect, or one that changes over time.
+PARTS = "any", "shape"
 
-class Belief(NamedTuple):
-    """What is known of the coefficients if every covariate is taken to have an effect.
 
-    Bands and draws rest on this. The weight that the estimate's prior gives to no effect at all
-    would make them sure of a zero that the data have not shown.
+class FTest(NamedTuple):
+    """An F statistic, with the degrees of freedom of its numerator and its denominator."""
+
+    statistic: float
+    numerator: int
+    denominator: float
+
+
+class Inference(NamedTuple):
+    """How well the effects are known.
 
     Attributes
     ----------
-    center : ndarray of shape (q, p)
-    root, prior : ndarray of shape (q, p, k)
-        Roots of the covariance, given the data and before them. A loaded fit has no `prior`.
+    root : ndarray of shape (q, p, k)
+        A root of the covariance of the coefficients' errors.
+    freedom : mapping
+        The degrees of freedom of a standard error, by covariate and level ("" for an amount).
+    tests : mapping
+        Each `FTest`, by covariate and part. One that the design cannot make is absent.
+    center : ndarray of shape (q, p), optional
+        What the errors are measured from, in a file of release 0.2.0. Its estimate was shrunk.
     """
 
-    center: Array
     root: Array
-    prior: Array | None = None
+    freedom: Mapping[tuple[str, str], float]
+    tests: Mapping[tuple[str, str], FTest]
+    center: Array | None = None
 
 
 @attrs.frozen(eq=False)
@@ -34,26 +49,37 @@ class Effects:
     Attributes
     ----------
     functions : Functions
-        The p orthonormal functions that they are expanded in, of which the first is constant.
+        The p functions that they are expanded in.
     coefficients : ndarray of shape (q, p)
-    belief : Belief or None
-        A single draw has none.
+    prior : ndarray of shape (q, p, k), optional
+        A root of their covariance before the data, for draws. A loaded fit has none.
+    inference : Inference, optional
+        A first guess and a single draw have none.
+    pooled : tuple of str
+        The factors whose levels were drawn toward their average.
     """
 
     functions: Functions
     coefficients: Array
-    belief: Belief | None = None
+    prior: Array | None = None
+    inference: Inference | None = None
+    pooled: tuple[str, ...] = ()
 
     def __call__(self, times: Array, x: Array) -> Array:
-        """The effects on subjects with rows x (n, q), at their times (n, m)."""
-        return np.einsum("nmp,np->nm", values_at(self.functions, times), x @ self.coefficients)
+        """The effects on subjects with rows x (n, q), at their times (n, ...)."""
+        B = values_at(self.functions, times)
+        return np.einsum("n...p,np->n...", B, x @ self.coefficients)
 
     def curves(self, t: Array, x: Array) -> Array:
-        """The same at times (T,) that they share: of shape (n, T), or (T,) for one row."""
+        """The effects at times (T,) that all share: of shape (n, T), or (T,) for one row."""
         return x @ self.coefficients @ self.functions.evaluate(t).T
 
     def recoded(self, matrix: Array) -> Self:
         """For another coding, whose rows times `matrix` are those of this one."""
-        arrays = (x if x is None else np.tensordot(matrix, x, 1) for x in self.belief or ())
-        belief = None if self.belief is None else Belief(*arrays)  # type: ignore[arg-type]
-        return type(self)(self.functions, matrix @ self.coefficients, belief)
+        prior, inference = self.prior, self.inference
+        if prior is not None:
+            prior = np.tensordot(matrix, prior, 1)
+        if inference is not None:
+            inference = inference._replace(root=np.tensordot(matrix, inference.root, 1))
+        coefficients = matrix @ self.coefficients
+        return attrs.evolve(self, coefficients=coefficients, prior=prior, inference=inference)

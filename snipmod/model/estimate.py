@@ -12,6 +12,7 @@ from snipmod.data.shared import shared
 from snipmod.model.certificate import Certificate
 from snipmod.model.curves import Blend, Curve, Expansion, Functions
 from snipmod.model.effects import Effects
+from snipmod.model.parameters import NOISE_FLOOR
 from snipmod.model.surfaces import Surface, combine
 
 
@@ -23,6 +24,7 @@ class MeanEstimate:
     each times a standard normal variable. A mean that is `known` needs none.
 
     With covariates, `curve` is the average over the fitted subjects, and each adds its `effects`.
+    The covariance of the residuals, and their noise variance, are then too small by `reml`.
     """
 
     curve: Curve
@@ -31,9 +33,11 @@ class MeanEstimate:
     prior: Functions | None = None
     known: bool = False
     effects: Effects | None = None
+    periodic: bool = False
+    reml: tuple[float, float] = (1.0, 1.0)
 
     def at(self, times: Array, x: Array) -> Array:
-        """The means of subjects with coded covariates x (n, q), at their times (n, m)."""
+        """The means of subjects with coded covariates x (n, q), at their times (n, ...)."""
         curve = self.curve(times)
         return curve if self.effects is None else curve + self.effects(times, x)
 
@@ -197,6 +201,11 @@ class Estimate:
     def noting(self, notes: dict[str, str]) -> Self:
         """The same, with more lines for the summary."""
         return attrs.evolve(self, notes=self.notes | notes)
+
+    @property
+    def positive_noise(self) -> float:
+        """The noise variance, kept off zero so that a subject's covariance has an inverse."""
+        return self.noise or NOISE_FLOOR * self.spread**2
 
     @property
     def converged(self) -> bool:

@@ -11,7 +11,7 @@ from snipmod.plot import canvas
 from snipmod.results.bands import band
 from snipmod.results.record import Record
 from snipmod.uncertainty.draws import Draws
-from snipmod.uncertainty.mean_law import MeanLaw, mean_band
+from snipmod.uncertainty.mean_band import mean_band, obstacle
 
 #: The level of a band unless another is asked for.
 LEVEL = 0.9
@@ -32,7 +32,7 @@ def mean_with_band(
     means = source.mean(t, given, order)
     if isinstance(source, Draws):
         return np.median(means, axis=0), band(means, level, simultaneous)
-    if MeanLaw.obstacle(source):
+    if obstacle(source):
         return means, None
     return means, mean_band(source, t, level, given, order, simultaneous)
 

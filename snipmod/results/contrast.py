@@ -1,7 +1,6 @@
 """The difference that covariates make to the mean, over time."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any, Self
 
 import attrs
@@ -10,23 +9,17 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.symmetric import symmetric_root
 from snipmod._runtime import limits
-from snipmod._runtime.validators import check_level
 from snipmod.data.coding import Coding
-from snipmod.results import tidy
+from snipmod.model.estimate import MeanEstimate
+from snipmod.results import derivatives, tidy
+from snipmod.results.effects import freedom_of, inference_of, require_covariates
+from snipmod.results.errors import simultaneous_level, t_multiple
 from snipmod.results.record import Record
-from snipmod.results.tiles import spans
-
-# The Gaussian curves from which the width of a simultaneous band is found.
-_CURVES = 4000
 
 
 def difference(coding: Coding, first: Mapping[str, Any], second: Mapping[str, Any] | None) -> Array:
     """The coded covariates of one kind of subject, less those of another."""
-    if not coding:
-        raise ValueError(
-            "A contrast compares values of covariates, and the fit has none. Build the data with "
-            "covariates=[...], and fit again."
-        )
+    require_covariates(coding)
     return coding.row(first) - coding.row(second)
 
 
@@ -41,17 +34,19 @@ def described(given: Mapping[str, Any] | None) -> str:
 class Contrast:
     """The mean for some values of the covariates less that for others. Get it from `Fit.contrast`.
 
-    The `estimate` is shrunk toward zero where the evidence is weak. The bands are not: they take
-    it that there is some smooth effect, and so also hold one that is too small to detect. They
-    take the fitted covariance as known.
+    Its level and slope are not shrunk, and only what lies beyond them is smoothed. The standard
+    errors come from the spread of the subjects, or of their clusters, and allow for that smoothing.
 
     Attributes
     ----------
     times : ndarray of shape (T,)
-    estimate : ndarray of shape (T,)
-        The difference between the two results of `fit.mean(times, given)`.
-    center, std : ndarray of shape (T,)
-        The posterior mean and standard deviation that the bands are made from.
+    estimate, std : ndarray of shape (T,)
+        The difference between the two results of `fit.mean`, and its standard error.
+    center : ndarray of shape (T,)
+        The middle of the limits. It is the `estimate`, except in a fit that release 0.2.0 saved.
+    df : float
+        The degrees of freedom of the t law that gives the limits.
+    derivative : int
 
     Examples
     --------
@@ -72,36 +67,38 @@ class Contrast:
     center: Array
     std: Array
     _root: Array
+    df: float = np.inf
+    derivative: int = 0
 
     @classmethod
     def of(
-        cls, fit: Record, t: Any, first: Mapping[str, Any], second: Mapping[str, Any] | None
+        cls,
+        fit: Record,
+        t: Any,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any] | None,
+        derivative: int = 0,
     ) -> Self:
-        """From the Gaussian law of the effects."""
-        units, effects = fit.units, fit.estimate.mean.effects
-        x = units.scale * difference(units.coding, first, second)
-        if effects is None or effects.belief is None:
-            raise ValueError("A single draw has no bands. Use draws.contrast, with snipmod.band.")
-        t, root = tidy.as_times(units, t), np.tensordot(x, effects.belief.root, 1)
+        """From the effects and the covariance of their errors."""
+        units, (effects, inference) = fit.units, inference_of(fit)
+        alone = MeanEstimate(np.zeros_like, "", effects=effects)
+        stencil = derivatives.of_means([alone], derivative, units)
+        x = derivatives.scales(units, stencil)[1] * difference(units.coding, first, second)
+        t, root = tidy.as_times(units, t), np.tensordot(x, inference.root, 1)
         limits.check_result("The contrast", len(t), 2 * len(root))
-        B = effects.functions.evaluate(units.to_unit(t))
+        B = stencil.apply(effects.functions.evaluate, units.to_unit(t))
+        estimate = B @ (x @ effects.coefficients)
+        center = estimate if inference.center is None else B @ (x @ inference.center)
         root = B @ symmetric_root(root @ root.T)
-        estimate, center = B @ (x @ effects.coefficients), B @ (x @ effects.belief.center)
-        return cls(fit, first, second, t, estimate, center, np.linalg.norm(root, axis=1), root)
+        std, df = np.linalg.norm(root, axis=1), freedom_of(units.coding, inference, first, second)
+        return cls(fit, first, second, t, estimate, center, std, root, df, int(derivative))
 
     def interval(self, level: float = 0.9, simultaneous: bool = False) -> tuple[Array, Array]:
-        """Limits of shape (T,): for each time alone or, if `simultaneous`, for all at once.
-
-        They are widened wherever that is needed to hold the `estimate`.
-        """
-        check_level(level)
-        multiple = NormalDist().inv_cdf((1 + level) / 2)
-        if simultaneous and self.std.any():
-            rows = self._root / np.where(self.std > 0, self.std, np.inf)[:, None]
-            z = np.random.default_rng(0).standard_normal((rows.shape[1], _CURVES))
-            worst = [np.abs(rows[span] @ z).max(axis=0) for span in spans(len(rows), _CURVES)]
-            multiple = max(multiple, float(np.quantile(np.max(worst, axis=0), level)))
-        lower, upper = self.center - multiple * self.std, self.center + multiple * self.std
+        """Limits of shape (T,): for each time alone or, if `simultaneous`, for all at once."""
+        if simultaneous:
+            level = simultaneous_level(level, self._root.__getitem__, len(self.times))
+        half = t_multiple(level, self.df) * self.std
+        lower, upper = self.center - half, self.center + half
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
     def to_frame(self, level: float = 0.9, backend: str | None = None) -> Any:
@@ -114,7 +111,8 @@ class Contrast:
 
     @property
     def _title(self) -> str:
-        return f"{described(self.first)} against {described(self.second)}"
+        title = f"{described(self.first)} against {described(self.second)}"
+        return f"{title}, in {derivatives.NAMES[self.derivative]}" if self.derivative else title
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self.estimate.astype(dtype or float, copy=bool(copy))

@@ -10,8 +10,9 @@ from snipmod._runtime import markup
 from snipmod.data.coding import Amount, Factor
 from snipmod.data.display import counted
 from snipmod.model import NOISE_FLOOR
-from snipmod.model.effects import Effects
+from snipmod.model.effects import Effects, Inference
 from snipmod.model.estimate import Parameter
+from snipmod.results.effects import comparisons, p_value
 from snipmod.results.record import Record
 
 # Visits at least this share of the domain apart say too little about the surface on its diagonal.
@@ -82,31 +83,34 @@ def summarize(fit: Record) -> Summary:
 def _covariates(fit: Record) -> dict[str, str]:
     if (effects := fit.estimate.mean.effects) is None:
         return {}
-    lines = (_effect(effects, *each, fit.units.scale) for each in fit.units.coding)
-    return {"covariates": "\n".join(lines)}
+    return {"covariates": "\n".join(_effect(fit, effects, term) for term in fit.units.coding.terms)}
 
 
-def _effect(effects: Effects, term: Factor | Amount, columns: slice, scale: float) -> str:
-    """How large one covariate's effect is over the domain, and how far it was shrunk."""
+def _effect(fit: Record, effects: Effects, term: Factor | Amount) -> str:
+    """The range of one covariate's effect over the domain, and its tests."""
     if not term.width:
         return f"{term.name}: constant, so it has no effect"
-    if isinstance(term, Amount):
-        rows = {"per unit": np.array([1 / term.unit])}
-    elif term.width == 1:
-        rows = {"{} less {}".format(*term.levels): term.codes[0] - term.codes[1]}
-    else:
-        rows = {
-            f"{x} less the average": row for x, row in zip(term.levels, term.codes, strict=True)
-        }
-    B, own = effects.functions.evaluate(np.linspace(0, 1, 101)), effects.coefficients[columns]
-    curves = {name: scale * B @ (row @ own) for name, row in rows.items()}
+    grid, scale = np.linspace(0, 1, 101), fit.units.scale
+    rows = (each for each in comparisons(fit.units.coding) if each.covariate == term.name)
+    curves = {each.words: scale * effects.curves(grid, each.row) for each in rows}
     largest = sorted(curves, key=lambda name: -np.abs(curves[name]).max())[:_LEVELS]
     lines = [f"{k}, {x.min():+.3g} to {x.max():+.3g}" for k, x in curves.items() if k in largest]
     if len(curves) > _LEVELS:
         lines.append(f"{len(curves) - _LEVELS} more levels, with smaller effects")
-    if effects.belief is not None and (whole := np.linalg.norm(effects.belief.center[columns])):
-        lines.append(f"shrunk by {max(1 - np.linalg.norm(own) / whole, 0):.0%}")
-    return f"{term.name}: " + ("; " if len(rows) == 1 else "\n  ").join(lines)
+    if term.name in effects.pooled:
+        lines.append("pooled: its levels are many and small, so each is drawn toward their average")
+    if effects.inference is not None:
+        lines += _tests(effects.inference, term.name)
+    return f"{term.name}: " + ("; " if len(curves) == 1 else "\n  ").join(lines)
+
+
+def _tests(inference: Inference, name: str) -> list[str]:
+    if inference.center is not None:
+        return ["shrunk toward zero by snipmod 0.2.0, so fit the data again"]
+    questions = {"any": "any effect", "shape": "a change over time"}
+    tests = {text: inference.tests.get((name, part)) for part, text in questions.items()}
+    answers = [f"p = {p_value(test):.2g} for {text}" for text, test in tests.items() if test]
+    return [", ".join(answers)] if answers else []
 
 
 def _parameter(name: str, parameter: Parameter) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
@@ -16,7 +17,7 @@ from snipmod.data.coding import Amount, Coding, Factor
 from snipmod.data.snippets import Names
 from snipmod.data.units import Units
 from snipmod.model.certificate import Certificate
-from snipmod.model.effects import Belief, Effects
+from snipmod.model.effects import Effects, FTest, Inference
 from snipmod.model.estimate import Estimate, Landscape, MeanEstimate, Parameter, Step
 from snipmod.model.surfaces import LowRank, Sum, Surface
 from snipmod.results.support import Support
@@ -44,7 +45,7 @@ def read(header: dict[str, Any], arrays: Arrays) -> RecordWithEvidence:
     surface, search = _surface(header, arrays, "terms"), header["search"]
     # Format 1 is format 2 without covariates.
     coding = Coding(tuple(map(_covariate, header["covariates"] if header["version"] > 1 else ())))
-    effects = _effects(arrays, coding) if header["version"] > 1 else None
+    effects = _effects(header, arrays, coding) if header["version"] > 1 else None
     estimate = Estimate(
         mean=MeanEstimate(table_of(arrays, "mean", 1), text(header["mean_note"]), effects=effects),
         surface=surface,
@@ -152,15 +153,32 @@ def _covariate(saved: dict[str, Any]) -> Factor | Amount:
     return Factor(name, levels, counts)
 
 
-def _effects(arrays: Arrays, coding: Coding) -> Effects:
+def _effects(header: dict[str, Any], arrays: Arrays, coding: Coding) -> Effects:
     require(0 < len(set(coding.names)) == len(coding.names), "the covariates lack distinct names")
     functions = table_of(arrays, "effects/functions")
     require(functions.size <= limits.TABLE_SIZE, f"the effects have {functions.size:,} functions")
-    shape, belief = (coding.width, functions.size), None
-    if "effects/root" in arrays:
-        root = shaped(arrays, "effects/root", (*shape, arrays["effects/root"].shape[-1]))
-        belief = Belief(shaped(arrays, "effects/center", shape), root)
-    return Effects(functions, shaped(arrays, "effects/coefficients", shape), belief)
+    shape = coding.width, functions.size
+    effects = Effects(functions, shaped(arrays, "effects/coefficients", shape))
+    if "effects/root" not in arrays:
+        return effects
+    root = shaped(arrays, "effects/root", (*shape, arrays["effects/root"].shape[-1]))
+    if (saved := header.get("inference")) is None:  # from release 0.2.0
+        inference = Inference(root, {}, {}, shaped(arrays, "effects/center", shape))
+        return attrs.evolve(effects, inference=inference)
+    freedom = {(text(name), text(level)): _positive(df) for name, level, df in saved["freedom"]}
+    tests = {(text(name), text(part)): _test(*rest) for name, part, *rest in saved["tests"]}
+    pooled = tuple(map(text, saved["pooled"]))
+    return attrs.evolve(effects, inference=Inference(root, freedom, tests), pooled=pooled)
+
+
+def _test(statistic: Any, numerator: Any, denominator: Any) -> FTest:
+    require(_number(statistic) >= 0, f"a test's statistic is {statistic}")
+    return FTest(_number(statistic), int(_positive(numerator)), _positive(denominator))
+
+
+def _positive(freedom: Any) -> float:
+    require(0 < _number(freedom) < math.inf, f"there are {freedom} degrees of freedom")
+    return _number(freedom)
 
 
 def _support(design: dict[str, Any], pairs: Array) -> Support:

@@ -79,8 +79,11 @@ def contents(fit: RecordWithEvidence) -> tuple[dict[str, Any], dict[str, Array]]
         header |= {"extensions": archive.EXTENSIONS, "covariates": covariates.entries(units.coding)}
         table, (arrays["effects/coefficients"],) = covariates.stacked([effects])
         arrays |= table_arrays("effects/functions", table)
-        if (belief := effects.belief) is not None:
-            arrays |= {"effects/center": belief.center, "effects/root": belief.root}
+        if (inference := effects.inference) is not None:
+            center = effects.coefficients if inference.center is None else inference.center
+            arrays |= {"effects/center": center, "effects/root": inference.root}
+        if inference is not None and inference.center is None:
+            header["inference"] = covariates.inference_entry(inference, effects.pooled)
     return plain(header), {name: np.asarray(array) for name, array in arrays.items()}
 
 

@@ -11,9 +11,9 @@ from snipmod.data.sample import Sample
 from snipmod.data.snippets import Snippets
 from snipmod.fitted import Fit
 from snipmod.losses.likelihood import Normal
+from snipmod.means.gls import with_prior
 from snipmod.uncertainty.density import Density
 from snipmod.uncertainty.draws import Draws
-from snipmod.uncertainty.posterior import with_mean_prior
 from snipmod.uncertainty.sampler import Sampler
 
 
@@ -27,7 +27,7 @@ def calibration_ranks(
     They are uniform if all is right.
     """
     rng, truths = np.random.default_rng(seed), fit.prior(5 * trials, seed=seed)[::5]
-    estimate = with_mean_prior(fit.estimate, Sample.of(data))
+    estimate = attrs.evolve(fit.estimate, mean=with_prior(fit.estimate, Sample.of(data)))
     (hypothesis,) = fit.procedure.hypotheses(Sample.of(data), fit.estimate)
     # The simulated subjects are Gaussian, whatever those of the fit were.
     hypothesis = hypothesis._replace(likelihood=Normal())

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from snipmod._numerics import cholesky
 from snipmod._numerics.arrays import Array
 from snipmod.data.buckets import Bucket
-from snipmod.data.sample import Sample
+from snipmod.data.sample import Sample, add
 from snipmod.families.base import Family
 from snipmod.families.bounds import JUDGED, Probe, checked_bounds, scale_within
 from snipmod.losses.likelihood import Likelihood
+from snipmod.means.linear import Equations, model_of
+from snipmod.means.weighted import by_bucket
 from snipmod.model.estimate import Estimate, MeanEstimate
 from snipmod.model.surfaces import combine
 from snipmod.uncertainty.draws import Draw
-from snipmod.uncertainty.linear_mean import LinearMean
 from snipmod.uncertainty.priors.base import CovariancePrior, Covariances, exponential_cost
 
 # The prior mean of the noise variance and its floor, as shares of the variance of the residuals.
@@ -61,7 +61,8 @@ class Density:
         self.hypothesis, self.softness, self._units = hypothesis, 0.45, sample.units
         self._mean, prior, likelihood = estimate.mean, hypothesis.prior, hypothesis.likelihood
         self._groups = likelihood.groups(sample) if observed else []
-        self._linear = LinearMean.of(estimate.mean, sample)
+        self._covariates = by_bucket(self._groups, [block.covariates for block in sample.blocks])
+        self._design, self._prior = model_of(estimate.mean)
         self._seen, self._unseen, mean = self._directions(estimate)
         noise = np.log([estimate.noise / hypothesis.spread**2 + _FLOOR if observed else _NOISE])
         parts = Position(prior.start, noise, mean)
@@ -71,13 +72,15 @@ class Density:
 
     def _directions(self, estimate: Estimate) -> tuple[Array, Array, Array]:
         """The mean's coordinates that the data bear on, the others, and the fit's own values."""
-        size = self._linear.size
+        size = self._prior.shape[1]
         gram, linear = np.zeros((size, size)), np.zeros(size)
-        for group in self._groups:
-            F = self._linear.design(group)
-            gram += F.T @ F / estimate.noise
-            fitted = self._linear.values(self._mean, group) - self._linear.known(group)
-            linear += fitted.ravel() @ F / estimate.noise
+        for group, x in zip(self._groups, self._covariates, strict=True):
+            F = self._columns(group, x) @ self._prior
+            fitted = (
+                self._mean.at(group.times, x) - self._design.offset(group.times)
+            ) * group.roots
+            equations = Equations.of(F, F / estimate.noise, fitted)
+            gram, linear = gram + equations.gram, linear + equations.linear
         information, directions = np.linalg.eigh(gram)
         seen = information > _UNSEEN
         return (
@@ -86,10 +89,18 @@ class Density:
             (linear @ directions / (1 + information))[seen],
         )
 
+    def _columns(self, group: Bucket, x: Array) -> Array:
+        """The design of the group's rows, of shape (n m, P)."""
+        F = self._design.columns(group.times, x) * group.roots[..., None]
+        return F.reshape(group.times.size, F.shape[-1])
+
     def _prepare(self) -> None:
-        spread, linear = self.hypothesis.spread, self._linear
-        self._values = [(group.values - linear.known(group)) / spread for group in self._groups]
-        self._designs = [linear.design(group) @ self._seen / spread for group in self._groups]
+        spread, seen = self.hypothesis.spread, self._prior @ self._seen
+        self._values, self._designs = [], []
+        for group, x in zip(self._groups, self._covariates, strict=True):
+            offset = self._design.offset(group.times) * group.roots
+            self._values.append((group.values - offset) / spread)
+            self._designs.append(self._columns(group, x) @ seen / spread)
         self._scales = [group.scaled(1.0) for group in self._groups]
         times = [group.times for group in self._groups]
         self._covariances = self.hypothesis.prior.prepare(times) if times else None
@@ -151,14 +162,13 @@ class Density:
         if self._covariances is None or not len(at.mean):
             return at.mean
         rows, matrices, _ = self._subjects(at, self._covariances)
-        information, linear = np.eye(len(at.mean)), np.zeros(len(at.mean))
+        totals: tuple[Array, ...] = ()
         for some, K, y, F in zip(rows, matrices, self._values, self._designs, strict=True):
             if (P := self.hypothesis.likelihood.precisions(some, K, noise)) is None:
                 return at.mean
-            weighted = (P @ F.reshape(*y.shape, -1)).reshape(F.shape).T
-            information, linear = information + weighted @ F, linear + weighted @ y.ravel()
-        root = cholesky.factor_nearby(information)
-        return cholesky.solve(root, linear + root @ rng.standard_normal(len(linear)))
+            totals = add(totals, Equations.of(F, P @ F.reshape(*y.shape, -1), y))
+        mean, root = Equations(*totals).posterior(np.eye(len(at.mean)))
+        return mean + root @ rng.standard_normal(len(mean))
 
     def _rows(self, group: Bucket, residuals: Array) -> Bucket:
         spare = group.spare_squares / self.hypothesis.spread**2
@@ -197,8 +207,9 @@ class Density:
         likelihood, spread = self.hypothesis.likelihood, self.hypothesis.spread
         found = np.empty(sum(len(group.times) for group in self._groups))
         mean = MeanEstimate(draw.mean, "", effects=draw.effects)
-        for group in self._groups:
-            rows = self._rows(group, (group.values - self._linear.values(mean, group)) / spread)
+        for group, x in zip(self._groups, self._covariates, strict=True):
+            residuals = group.values - mean.at(group.times, x) * group.roots
+            rows = self._rows(group, residuals / spread)
             K = group.scaled(draw.surface.matrix(group.times)) / spread**2
             costs = likelihood.costs(rows, K, draw.noise / spread**2)
             counts = np.square(group.roots).sum(axis=1)
@@ -211,7 +222,8 @@ class Density:
         at, (prior, likelihood, spread, family, _) = self.split(z), self.hypothesis
         noise = float(np.exp(at.noise[0]) + _FLOOR)
         unseen = self._unseen @ rng.standard_normal(self._unseen.shape[1])
-        mean, effects = self._linear.at(self._seen @ self._redrawn_mean(at, noise, rng) + unseen)
+        coordinates = self._seen @ self._redrawn_mean(at, noise, rng) + unseen
+        mean, effects = self._design.curves(self._prior @ coordinates)
         in_surface, in_noise = likelihood.shortfall if self._groups else (1.0, 1.0)
         surface = prior.surface(at.covariance)
         if self.bounded and in_surface != 1:

@@ -23,6 +23,7 @@ from snipmod.model.surfaces import Surface
 from snipmod.results import derivatives
 from snipmod.results.bands import band
 from snipmod.results.contrast import difference
+from snipmod.results.effects import comparisons
 from snipmod.results.peaks import Peak, searched
 from snipmod.results.prediction import Prediction
 from snipmod.results.record import Record, correlation_of
@@ -64,7 +65,8 @@ class Draw(NamedTuple):
         """An estimate as a draw, without the record of how it was found."""
         named = {name: float(parameter.value) for name, parameter in found.parameters.items()}
         draw = cls(found.mean.curve, found.surface, found.noise, parameters=named)
-        effects = found.mean.effects and attrs.evolve(found.mean.effects, belief=None)
+        effects = found.mean.effects
+        effects = effects and Effects(effects.functions, effects.coefficients)
         return draw._replace(predictive=found.predictive, effects=effects)
 
 
@@ -136,13 +138,20 @@ class Draws:
         return [self[k].estimate for k in derivatives.few(range(len(self)))]
 
     def contrast(
-        self, t: Any, first: Mapping[str, Any], second: Mapping[str, Any] | None = None
+        self,
+        t: Any,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any] | None = None,
+        derivative: int = 0,
     ) -> Array:
         """The mean given `first` less that given `second`, of shape (draws, len(t))."""
         units = self.fit.units
         limits.check_result("The draws", len(self), limits.size_of(t))
-        x = units.scale * difference(units.coding, first, second)
-        return self._effects(units.to_unit(t), x)
+        x = difference(units.coding, first, second)
+        alone = [attrs.evolve(each.mean, curve=np.zeros_like) for each in self._few]
+        stencil = derivatives.of_means(alone, derivative, units)
+        x *= derivatives.scales(units, stencil)[1]
+        return stencil.apply(partial(self._effects, x=x), units.to_unit(t), axis=1)
 
     def _effects(self, u: Array, x: Array) -> Array:
         out = limits.allocate("The draws", len(self), len(u))
@@ -196,9 +205,7 @@ class Draws:
         """
         return ComponentDraws.of(self.fit, list(self), n_components, explained)
 
-    def predict(
-        self, data: Snippets, t: Any, derivative: int = 0, span: float | None = None
-    ) -> Prediction:
+    def predict(self, data: Snippets, t: Any, derivative: int = 0, span: Any = None) -> Prediction:
         """The curves at `t` of any subjects, with the uncertainty that the draws hold.
 
         Each draw predicts as a fit does, by the best linear predictor. The result has the average
@@ -256,8 +263,9 @@ class Draws:
         """The draws for ArviZ's `summary`, `plot_trace`, `loo` and the rest. Needs that extra.
 
         The group "posterior", or "prior" for a prior, holds the `parameters` that every draw has,
-        and the "mean", "variance" and "covariance". The sampler's `statistics` come with it. ArviZ
-        needs chains of one length, so a chain with one draw more than another loses its last.
+        and the "mean", "variance" and "covariance". With covariates it has the "effects" too, one
+        for each row of `Fit.effect_frame`. The sampler's `statistics` come with it. ArviZ needs
+        chains of one length, so a chain with one draw more than another loses its last.
 
         Parameters
         ----------
@@ -275,13 +283,20 @@ class Draws:
         t = self.fit.grid(5) if times is None else as_times(self.fit.units, times)
         named = {name: x for name, x in self.parameters.items() if np.isfinite(x).all()}
         named.update(mean=self.mean(t), variance=self.variance(t), covariance=self.covariance(t))
+        coords = {"time": t, "time_2": t}
+        if rows := comparisons(self.fit.units.coding):
+            u, scale = self.fit.units.to_unit(t), self.fit.units.scale
+            named["effects"] = np.stack([self._effects(u, scale * x.row) for x in rows], axis=1)
+            coords["effect"] = np.array([f"{x.covariate}: {x.words}" for x in rows])
+        if (labels := getattr(self.fit.sample, "labels", None)) is not None:
+            coords["subject"] = labels
         if self.kind == "prior":
             groups = {"prior": named, "sample_stats_prior": self.statistics}
         else:
             groups = {"posterior": named, "sample_stats": self.statistics}
         if log_likelihood and self._log_density is not None:
             groups["log_likelihood"] = {"values": self.log_likelihood()}
-        return inference_data(groups, self.chains, t, getattr(self.fit.sample, "labels", None))
+        return inference_data(groups, self.chains, coords)
 
     def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write the draws and their fit to exactly this path, atomically, or to a binary file.

@@ -12,12 +12,13 @@ _AXES = {
     "mean": ["time"],
     "variance": ["time"],
     "covariance": ["time", "time_2"],
+    "effects": ["effect", "time"],
     "values": ["subject"],
 }
 
 
 def inference_data(
-    groups: Mapping[str, Mapping[str, Array]], chains: Sequence[int], times: Array, subjects: Any
+    groups: Mapping[str, Mapping[str, Array]], chains: Sequence[int], coords: dict[str, Any]
 ) -> Any:
     """Each group's arrays, cut into chains of one length. Very uneven chains count as one."""
     arviz = require("arviz", "arviz")
@@ -28,7 +29,6 @@ def inference_data(
         for group, arrays in groups.items()
         if arrays
     }
-    coords = {"time": times, "time_2": times} | ({} if subjects is None else {"subject": subjects})
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**cut, coords=coords, dims=_AXES)
     return arviz.from_dict(cut, coords=coords, dims=_AXES)

@@ -13,10 +13,8 @@ from snipmod._runtime import limits
 from snipmod._runtime.parallel import check_workers, run_tasks
 from snipmod._runtime.progress import progress
 from snipmod._runtime.threads import single_threaded
-from snipmod.data.sample import Sample
-from snipmod.exceptions import ConvergenceWarning, warn
-from snipmod.means.gls import GLSMean
-from snipmod.model.estimate import Estimate
+from snipmod.exceptions import ConvergenceWarning, SnipmodWarning, warn
+from snipmod.means.gls import with_prior
 from snipmod.results.record import Record
 from snipmod.uncertainty.density import Density
 from snipmod.uncertainty.diagnostics import mixing
@@ -49,7 +47,7 @@ def sample(fit: Record, observed: bool, draws: int, chains: int, seed: Any, work
     subjects = local_sample(fit, f"A {kind} needs").fresh()
     rng = np.random.default_rng(np.random.default_rng(seed).integers(2**63))
     with single_threaded():
-        estimate = with_mean_prior(fit.estimate, subjects)
+        estimate = attrs.evolve(fit.estimate, mean=with_prior(fit.estimate, subjects))
         hypotheses = fit.procedure.hypotheses(subjects, fit.estimate)
         members = _allot([hypothesis.weight for hypothesis in hypotheses], draws, rng)
         densities = {k: Density(hypotheses[k], estimate, subjects, observed) for k in set(members)}
@@ -78,23 +76,16 @@ def sample(fit: Record, observed: bool, draws: int, chains: int, seed: Any, work
         "subjects": "; ".join(dict.fromkeys(h.likelihood.statement for h in hypotheses)),
         "mean": "known" if estimate.mean.prior is None else "Gaussian, as smooth as the fit's",
     }
+    if observed and subjects.clustered:
+        notes["clusters"] = "ignored, so the bands are too narrow if their subjects are alike"
+        warn(
+            "The posterior takes subjects as independent, and ignores their clusters. Its bands "
+            "may be too narrow: fit.contrast, fit.mean_band and fit.bootstrap respect them.",
+            SnipmodWarning,
+        )
     log_density = partial(_log_density, [densities[k] for k in members]) if observed else None
     result = Draws(fit, kind, found, tuple(map(len, turns)), statistics, notes, log_density)
     return attrs.evolve(result, notes=notes | _diagnosed(result)) if statistics else result
-
-
-def with_mean_prior(estimate: Estimate, subjects: Sample) -> Estimate:
-    """A mean that has no prior of its own gets that of `GLSMean`.
-
-    A cross-validated penalty is not taken as one: it leaves out the doubt about the basis.
-    """
-    mean = estimate.mean
-    if mean.prior is None and not mean.known:
-        smooth = GLSMean().refine(
-            mean.adjusted(subjects), estimate.surface, estimate.noise, mean.curve
-        )
-        mean = attrs.evolve(smooth, effects=mean.effects)
-    return attrs.evolve(estimate, mean=mean)
 
 
 def _allot(weights: list[float], draws: int, rng: np.random.Generator) -> Array:

@@ -139,7 +139,7 @@ def test_draws_have_the_derivatives_of_each_draw():
     assert pca.eigenfunctions([20], derivative=1) == pytest.approx(secants, abs=3e-4)
 
 
-def test_the_band_of_a_velocity_is_that_of_gaussian_regression():
+def test_the_band_of_a_velocity_is_that_of_robust_gaussian_regression():
     data = snippets(100)
     fit = sm.Estimator(sm.Legendre(3), loss=sm.Gaussian(), mean=sm.GLSMean()).fit(data)
 
@@ -151,9 +151,13 @@ def test_the_band_of_a_velocity_is_that_of_gaussian_regression():
     S += fit.noise_variance * np.eye(len(S))
     slope = np.diff(prior([14.999, 15.001]), axis=0)[0] / 0.002
     solved = np.linalg.solve(S, F @ slope)
-    center, sd = solved @ (data.values - fit.units.center), np.sqrt(slope @ (slope - solved @ F))
-    limits = np.ravel(fit.mean_band([15], level=0.9973, derivative=1))
-    assert (limits - center) / sd == pytest.approx([-3, 3], abs=0.02)
+    # The posterior's own variance, with the subjects' residuals in place of their covariance.
+    residuals = data.values - fit.mean(data.times)
+    observed = np.sum(np.bincount(owners, solved * residuals) ** 2)
+    by_smoothing = np.sum((slope - solved @ F) ** 2)
+    lower, upper = np.ravel(fit.mean_band([15], level=0.6827, derivative=1))
+    assert (lower + upper) / 2 == pytest.approx(fit.mean([15], derivative=1))
+    assert 1 < (upper - lower) / 2 / np.sqrt(observed + by_smoothing) < 1.15
     whole = fit.mean_band(T, simultaneous=True)
     assert (np.diff(whole, axis=0) > np.diff(fit.mean_band(T), axis=0)).all()
     with pytest.raises(ValueError, match="does not hold its data"):
