@@ -200,6 +200,12 @@ def against_time(ax: Any, title: str, units: Units, names: Names) -> tuple[Any, 
     return ax, timeline
 
 
+def value_label(fit: Record, order: int) -> str:
+    """The name of the value, or the units of a derivative of it."""
+    step = f"unit of {fit.names.time}" if fit.units.axis.kind == "number" else "day"
+    return fit.names.value + ("", f" per {step}", f" per {step}, squared")[order]
+
+
 def one_subject(data: Snippets, label: Any) -> Snippets:
     """The subject with this label."""
     require_snippets(data)

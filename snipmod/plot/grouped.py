@@ -10,8 +10,9 @@ from snipmod.data.coding import Amount, Factor
 from snipmod.data.snippets import Snippets
 from snipmod.plot import canvas, thinning
 from snipmod.plot.canvas import BLUE, GREY, VERBATIM, Axes
-from snipmod.plot.curves import GRID, against_time, draw_subjects
+from snipmod.plot.curves import GRID, against_time, draw_subjects, value_label
 from snipmod.plot.shading import LEVEL, fit_of, mean_with_band
+from snipmod.results import derivatives
 from snipmod.results.bands import band
 from snipmod.results.contrast import Contrast, described
 from snipmod.results.record import Record
@@ -94,6 +95,7 @@ def contrast(
     first: Mapping[str, Any],
     second: Mapping[str, Any] | None = None,
     *,
+    derivative: int = 0,
     level: float = LEVEL,
     ax: Axes | None = None,
 ) -> Axes:
@@ -104,6 +106,8 @@ def contrast(
     fit : Fit or Draws
     first, second : dict
         Values of the covariates, as for `Fit.contrast`.
+    derivative : {0, 1, 2}
+        With 1, the difference between the two velocities.
     level : float
     ax : Axes, optional
 
@@ -115,13 +119,13 @@ def contrast(
     >>> contrast(fit, {"odd": True}, {"odd": False}).get_title()
     'odd = True against odd = False'
     """
-    around = fit_of(fit)
+    around, order = fit_of(fit), derivatives.checked(derivative)
     t = around.units.from_unit(GRID)
     if isinstance(fit, Draws):
-        curves = fit.contrast(t, first, second)
+        curves = fit.contrast(t, first, second, order)
         center, bands = np.median(curves, axis=0), [band(curves, level, k) for k in (False, True)]
     else:
-        found = Contrast.of(fit, t, first, second)
+        found = Contrast.of(fit, t, first, second, order)
         center, bands = found.estimate, [found.interval(level, k) for k in (False, True)]
     title = f"{described(first)} against {described(second)}"
     ax, timeline = against_time(ax, title, around.units, around.names)
@@ -130,7 +134,7 @@ def contrast(
     for limits, alpha, name in zip(bands, (0.22, 0.12), ("pointwise", "simultaneous"), strict=True):
         label = f"{name}, {100 * level:g}%"
         ax.fill_between(x, *limits, color=BLUE, alpha=alpha, linewidth=0, label=label)
-    ax.set_ylabel(f"difference in {around.names.value}", **VERBATIM)
+    ax.set_ylabel(f"difference in {value_label(around, order)}", **VERBATIM)
     canvas.legend(ax, loc="best")
     return ax
 

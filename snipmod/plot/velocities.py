@@ -8,7 +8,7 @@ import numpy as np
 from snipmod.data.snippets import Snippets
 from snipmod.plot import canvas
 from snipmod.plot.canvas import COLORS, GREY, VERBATIM, Axes
-from snipmod.plot.curves import GRID, against_time, covariates_of, one_subject
+from snipmod.plot.curves import GRID, against_time, covariates_of, one_subject, value_label
 from snipmod.plot.shading import LEVEL, fit_of, mean_with_band
 from snipmod.results import derivatives
 from snipmod.results.contrast import described
@@ -88,7 +88,6 @@ def velocity(
         visits = timeline(np.unique(units.shrink(one.times).round(3)))
         ax.plot(visits, 0 * visits + 0.02, "|", color=color, transform=ax.get_xaxis_transform())
     ax.axhline(0, color=GREY, linewidth=0.8)
-    step = f"unit of {names.time}" if units.axis.kind == "number" else "day"
-    ax.set_ylabel(f"{names.value} per {step}{', squared' * (order - 1)}", **VERBATIM)
+    ax.set_ylabel(value_label(around, order), **VERBATIM)
     canvas.legend(ax, loc="best")
     return ax

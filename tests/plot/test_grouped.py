@@ -33,6 +33,14 @@ def test_a_contrast_has_its_bands(grouped):
     assert len(sm.plot.groups(refits).lines) == 2
 
 
+def test_a_contrast_of_velocities_is_the_slope_of_the_contrast(grouped):
+    t, difference = sm.plot.contrast(grouped, B, A).lines[1].get_data()
+    ax = sm.plot.contrast(grouped, B, A, derivative=1)
+    slope = np.gradient(difference, t, edge_order=2)
+    assert ax.lines[1].get_ydata() == pytest.approx(slope, abs=0.01)
+    assert ax.get_ylabel() == "difference in value per unit of time"
+
+
 def test_subjects_and_bands_have_the_colour_of_their_group(grouped):
     ax, data = sm.plot.groups(grouped, level=0.8), TRUTH.sample(0)
     paths, _, *bands = ax.collections
