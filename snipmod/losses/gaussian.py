@@ -110,7 +110,7 @@ class Gaussian(Loss):
         """One piece for each bucket of subjects."""
         share, among = 1 / len(residuals), self._among(residuals)
         return [
-            Piece(b.times, partial(_slopes, b, b.scaled(1.0), _limits(b, among), share))
+            Piece(b.times, partial(_slopes, b, b.scaled(1.0), outlier_limits(b.real, among), share))
             for b in self._with_prior(buckets(residuals, RUNS))
         ]
 
@@ -170,11 +170,8 @@ class Gaussian(Loss):
         """For each bucket, its covariances and its subjects under them."""
         for bucket in buckets(residuals, RUNS):
             K = bucket.scaled(surface.matrix(bucket.times))
-            yield K, Whitened.of(bucket, K.copy(), noise, _limits(bucket, self._among(residuals)))
-
-
-def _limits(bucket: Bucket, among: int | None) -> Array:
-    return outlier_limits(bucket.real, among, bucket.times)
+            limits = outlier_limits(bucket.real, self._among(residuals))
+            yield K, Whitened.of(bucket, K.copy(), noise, limits)
 
 
 def _slopes(
@@ -201,7 +198,7 @@ def _tempering(
 ) -> tuple[Array, list[Array]]:
     """The total squares, as tempered and as expected, and what each outlier has lost of its own."""
     K = bucket.scaled(surface.matrix(bucket.times))
-    subjects = Whitened.of(bucket, K.copy(), noise, _limits(bucket, among))
+    subjects = Whitened.of(bucket, K.copy(), noise, outlier_limits(bucket.real, among))
     squares = _squares(K, subjects)
     return squares[1:].sum(axis=1), [(squares[0] - squares[1])[subjects.weights < 1]]
 

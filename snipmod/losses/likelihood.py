@@ -9,7 +9,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod._numerics.quadrature import gauss_legendre
-from snipmod.data.buckets import RUNS, Bucket, buckets, plain
+from snipmod.data.buckets import RUNS, Bucket, Rows, buckets, plain
 from snipmod.data.sample import Sample
 from snipmod.model.gaussian import Whitened, outlier_limits
 
@@ -45,14 +45,14 @@ class Likelihood(ABC):
         return buckets(sample, RUNS)
 
     @abstractmethod
-    def slopes(self, rows: list[Bucket], matrices: list[Array], noise: float) -> Slopes:
+    def slopes(self, rows: list[Rows], matrices: list[Array], noise: float) -> Slopes:
         """The total cost of the rows. The `matrices` are used up."""
 
     @abstractmethod
-    def costs(self, rows: Bucket, K: Array, noise: float) -> Array:
+    def costs(self, rows: Rows, K: Array, noise: float) -> Array:
         """Minus the log density of each subject, less log(2 pi) / 2 for each value."""
 
-    def precisions(self, rows: Bucket, K: Array, noise: float) -> Array | None:
+    def precisions(self, rows: Rows, K: Array, noise: float) -> Array | None:
         """The weights from which to draw the mean afresh, if `slopes` makes it too uncertain."""
         return None
 
@@ -76,10 +76,10 @@ class Normal(Likelihood):
             return "Gaussian"
         return f"Gaussian, but each counts as {1 / self.inflation:.2f}, as their tails are heavier"
 
-    def _whitened(self, rows: Bucket, K: Array, noise: float) -> Whitened:
-        return Whitened.of(rows, K, noise, outlier_limits(rows.real, self.robust_among, rows.times))
+    def _whitened(self, rows: Rows, K: Array, noise: float) -> Whitened:
+        return Whitened.of(rows, K, noise, outlier_limits(rows.real, self.robust_among))
 
-    def slopes(self, rows: list[Bucket], matrices: list[Array], noise: float) -> Slopes:
+    def slopes(self, rows: list[Rows], matrices: list[Array], noise: float) -> Slopes:
         """The cost and its gradients."""
         groups = [self._whitened(*pair, noise) for pair in zip(rows, matrices, strict=True)]
         in_covariances, in_noise = zip(*(subjects.slopes() for subjects in groups), strict=True)
@@ -91,11 +91,11 @@ class Normal(Likelihood):
             [2 * w * np.sqrt(subjects.weights)[:, None] * subjects.alpha for subjects in groups],
         )
 
-    def costs(self, rows: Bucket, K: Array, noise: float) -> Array:
+    def costs(self, rows: Rows, K: Array, noise: float) -> Array:
         """The Gaussian cost of each subject."""
         return Whitened.of(rows, K, noise).costs / 2
 
-    def precisions(self, rows: Bucket, K: Array, noise: float) -> Array | None:
+    def precisions(self, rows: Rows, K: Array, noise: float) -> Array | None:
         """Heavy tails take nothing from what the subjects tell of the mean."""
         if self.inflation == 1:
             return None
@@ -136,7 +136,7 @@ class Traced(Likelihood):
         """The blocks as they are: the cost knows nothing of padding."""
         return [plain(block) for block in sample.blocks]
 
-    def slopes(self, rows: list[Bucket], matrices: list[Array], noise: float) -> Slopes:
+    def slopes(self, rows: list[Rows], matrices: list[Array], noise: float) -> Slopes:
         """The cost and its gradients."""
         import autograd
 
@@ -156,6 +156,6 @@ class Traced(Likelihood):
         costs = np.array([self.cost(K, noise, step) for step in steps])
         return self.scale * (costs[1:] - costs[0]).T / 1e-7
 
-    def costs(self, rows: Bucket, K: Array, noise: float) -> Array:
+    def costs(self, rows: Rows, K: Array, noise: float) -> Array:
         """The cost of each subject, which lacks whatever constant the loss leaves out."""
         return self.scale * np.asarray(self.cost(K, noise, rows.values))

@@ -51,7 +51,7 @@ class Batch(NamedTuple):
             rows, _, B = bucket.projected(B)
             kernels = kernels[..., : B.shape[1], : B.shape[1]]
         design = Design(np.ascontiguousarray(B), kernels)
-        return cls(rows, design, outlier_limits(rows.real, robust_among, bucket.times), model)
+        return cls(rows, design, outlier_limits(rows.real, robust_among), model)
 
     def whitened(self, x: Array) -> Whitened:
         """The subjects under the model at `x`."""
@@ -92,8 +92,7 @@ class _Curved(NamedTuple):
     @classmethod
     def of(cls, design: Callable[[Array], Covariances], among: int | None, bucket: Bucket) -> Self:
         scales = bucket.scaled(1.0) if (bucket.roots != 1).any() else 1.0
-        limits = outlier_limits(bucket.real, among, bucket.times)
-        return cls(bucket, design(bucket.times), limits, scales)
+        return cls(bucket, design(bucket.times), outlier_limits(bucket.real, among), scales)
 
     def _at(self, z: Array) -> tuple[Whitened, Array]:
         (K, pullback), noise = self.covariances.at(z[:-1]), np.exp(z[-1])

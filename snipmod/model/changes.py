@@ -9,6 +9,8 @@ from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
 from snipmod.model import anchors
 
+# The mean share of the study which complete curves span, allowing for some missed visits.
+_COMPLETE = 0.81
 # Subjects' variances have a mean about as large as their upper quartile, or a few times as large
 # under lognormal tails. At this multiple, three quarters of the subjects hardly vary at all.
 _CONCENTRATED = 10
@@ -26,6 +28,12 @@ class _Within(NamedTuple):
     scatter: Array
 
 
+def is_complete(residuals: Sample) -> bool:
+    """Whether the subjects are seen over nearly all of the time in which any is seen."""
+    ends = np.vstack([block.times[:, [0, -1]] for block in anchors.for_tuning(residuals).blocks])
+    return bool(np.diff(ends).mean() > _COMPLETE * np.ptp(ends))
+
+
 def is_concentrated(residuals: Sample) -> bool:
     """Whether a minority of subjects, but more than one, has nearly all of the changes.
 
@@ -36,6 +44,7 @@ def is_concentrated(residuals: Sample) -> bool:
     return len(variances) > 0 and variances.mean() > _CONCENTRATED * variances[quartile]
 
 
+@shared
 def effective_subjects(residuals: Sample) -> float:
     """The number of Gaussian subjects that would tell as much of a variance, to weigh a prior by.
 
@@ -48,6 +57,7 @@ def effective_subjects(residuals: Sample) -> float:
     return len(residuals) * variances.mean() ** 2 / np.mean(variances**2)
 
 
+@shared
 def change_scale(residuals: Sample) -> float:
     """A factor on the prior variance of changes: one, but less for nearly parallel curves.
 
@@ -61,11 +71,13 @@ def change_scale(residuals: Sample) -> float:
     return float(np.clip(within.values.mean() / span**3 / _CHANGES, _LEAST, 1))
 
 
+@shared
 def noise_scale(residuals: Sample) -> float:
     """A factor on the prior variance of the noise: one, but less for very precise values."""
     scatter = _within(residuals).scatter
     most = scatter.mean() / _NOISE if len(scatter) else 1.0
-    return float(np.clip(most, _LEAST, change_scale(residuals)))
+    # Only its order of magnitude matters, which does not depend on the subjects that were read.
+    return min(float(10 ** np.log10(max(most, _LEAST)).round()), change_scale(residuals))
 
 
 @shared

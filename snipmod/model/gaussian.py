@@ -16,17 +16,13 @@ from snipmod._numerics.symmetric import kronecker_sum, pack, pack_outer
 from snipmod.data.buckets import Rows
 
 
-def outlier_limits(real: Array, subjects: int | None, times: Array | None = None) -> Array:
+def outlier_limits(real: Array, subjects: int | None) -> Array:
     """The y' S^-1 y past which a subject with these real rows is an outlier, among so many.
 
-    It grows as the root of their number, so that a robust fit is still consistent. An outlier
-    does harm by raising one part of the surface above the rest. So if its `times` (n, m) span over
-    half of the domain, the limit grows by the odds of that share, and a complete curve has none.
+    It grows as the root of their number, so that a robust fit is still consistent.
     """
     m = real.sum(axis=1)
-    limits = m + 2 * np.sqrt(2 * m) + (np.inf if subjects is None else 0.6 * np.sqrt(subjects))
-    spans = 0.0 if times is None else times.max(axis=1) - times[:, 0]
-    return limits * np.maximum(spans / np.maximum(1 - spans, 1e-12), 1)
+    return m + 2 * np.sqrt(2 * m) + (np.inf if subjects is None else 0.6 * np.sqrt(subjects))
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -5,20 +5,23 @@ import numpy as np
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
 from snipmod.data.sample import Sample
-from snipmod.model.changes import is_concentrated
+from snipmod.data.shared import shared
+from snipmod.model.changes import is_complete, is_concentrated
 from snipmod.model.gaussian import outlier_limits
 
 # A subject is wild at this multiple of the robust loss's threshold, which heavy tails seldom reach.
 _WILD = 4
 
 
+@shared
 def tempered_among(residuals: Sample) -> int | None:
     """The number of subjects for `outlier_limits`, or None if none is to be tempered.
 
-    Where few subjects vary at all, tempering them would shrink the covariance, which would make
-    them greater outliers still, until nothing was left.
+    Tempering keeps a subject from raising its own stretch of the surface above the rest, which
+    complete curves cannot do. And where few subjects vary at all, tempering them would shrink the
+    covariance, which would make them greater outliers still, until nothing was left.
     """
-    return None if is_concentrated(residuals) else residuals.origin
+    return None if is_complete(residuals) or is_concentrated(residuals) else residuals.origin
 
 
 def subject_weights(residuals: Array, precisions: Array, subjects: int) -> Array:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from snipmod._numerics.arrays import Array
-from snipmod.data.buckets import Bucket
+from snipmod.data.buckets import Bucket, Rows
 from snipmod.data.sample import Sample, add
 from snipmod.families.base import Family
 from snipmod.families.bounds import JUDGED, Probe, checked_bounds, scale_within
@@ -21,6 +20,8 @@ from snipmod.uncertainty.priors.base import CovariancePrior, Covariances, expone
 
 # The prior mean of the noise variance and its floor, as shares of the variance of the residuals.
 _NOISE, _FLOOR = 0.5, 1e-5
+# The floor is at most this share of the fit's noise, which is tiny for nearly parallel curves.
+_BELOW_FIT = 0.01
 # A direction of the mean with less information than this keeps its prior.
 _UNSEEN = 0.01
 # The wall stands on a part of the grid by which membership of a family is judged.
@@ -64,7 +65,9 @@ class Density:
         self._covariates = by_bucket(self._groups, [block.covariates for block in sample.blocks])
         self._design, self._prior = model_of(estimate.mean)
         self._seen, self._unseen, mean = self._directions(estimate)
-        noise = np.log([estimate.noise / hypothesis.spread**2 + _FLOOR if observed else _NOISE])
+        fitted = estimate.noise / hypothesis.spread**2
+        self._floor = min(_FLOOR, _BELOW_FIT * fitted)
+        noise = np.log([fitted + self._floor if observed else _NOISE])
         parts = Position(prior.start, noise, mean)
         self.start, self._ends = np.concatenate(parts), np.cumsum([0, *map(len, parts)]).tolist()
         self.bounded = bool(self._slacks(prior.start, _WALL_GRID))
@@ -140,7 +143,7 @@ class Density:
 
         rows, matrices, pullback = self._subjects(at, self._covariances)
         noise = float(np.exp(at.noise[0]))
-        slopes = self.hypothesis.likelihood.slopes(rows, matrices, noise + _FLOOR)
+        slopes = self.hypothesis.likelihood.slopes(rows, matrices, noise + self._floor)
         scaled = [G * scales for G, scales in zip(slopes.covariances, self._scales, strict=True)]
         pull = sum(r.ravel() @ F for r, F in zip(slopes.residuals, self._designs, strict=True))
         gradient = in_covariance + pullback(scaled), in_noise + slopes.noise * noise, at.mean - pull
@@ -148,7 +151,7 @@ class Density:
 
     def _subjects(
         self, at: Position, covariances: Covariances
-    ) -> tuple[list[Bucket], list[Array], Any]:
+    ) -> tuple[list[Rows], list[Array], Any]:
         """Each group's residuals and covariances, and the pullback of these."""
         matrices, pullback = covariances(at.covariance)
         rows = [
@@ -170,9 +173,9 @@ class Density:
         mean, root = Equations(*totals).posterior(np.eye(len(at.mean)))
         return mean + root @ rng.standard_normal(len(mean))
 
-    def _rows(self, group: Bucket, residuals: Array) -> Bucket:
+    def _rows(self, group: Bucket, residuals: Array) -> Rows:
         spare = group.spare_squares / self.hypothesis.spread**2
-        return attrs.evolve(group, values=residuals, spare_squares=spare)
+        return Rows(residuals, group.real, spare, group.spare_counts)
 
     def _slacks(self, covariance: Array, count: int) -> list[Array]:
         surface = Probe(self.hypothesis.prior.surface(covariance).at)
@@ -220,7 +223,7 @@ class Density:
     def draw(self, z: Array, rng: np.random.Generator) -> Draw:
         """What the coordinates stand for, in the standardised units of the sample."""
         at, (prior, likelihood, spread, family, _) = self.split(z), self.hypothesis
-        noise = float(np.exp(at.noise[0]) + _FLOOR)
+        noise = float(np.exp(at.noise[0]) + self._floor)
         unseen = self._unseen @ rng.standard_normal(self._unseen.shape[1])
         coordinates = self._seen @ self._redrawn_mean(at, noise, rng) + unseen
         mean, effects = self._design.curves(self._prior @ coordinates)
