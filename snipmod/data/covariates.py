@@ -46,7 +46,8 @@ class Covariates(Mapping[str, Array]):
                 raise ValueError(
                     f"The covariate {name!r} varies within subject {listing(subjects[varying])}: "
                     f"the first has the values {listing(pair)}. A covariate must be constant "
-                    "within a subject, so give each its first value, or its average."
+                    "within a subject, so give each its first value, or its average. If one label "
+                    "stands for two people, give each their own."
                 )
         return cls._of({name: _settled(column[first]) for name, column in columns.items()})
 
