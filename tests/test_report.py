@@ -188,3 +188,15 @@ def test_what_a_cluster_shares_is_no_fault_of_the_mean():
     assert respected <= 1 < 5 <= ignored
     few = fit.check(data.with_clusters(clusters % 3)).verdicts
     assert all("clusters" in few[name].statement for name in ("mean", "tails", "calibration"))
+
+
+def test_the_degrees_of_freedom_that_effects_take_are_no_miscalibration():
+    def described(seed, n):
+        x = np.random.default_rng(seed).normal(size=(6, n))
+        return sample(seed, n=n).with_covariates(dict(zip("abcdef", x, strict=True)))
+
+    failures = 0
+    for seed in range(6):
+        fit = MODEL.fit(own := described(seed, 30))
+        failures += sum("calibration" in fit.check(d).failed for d in (own, described(9, 200)))
+    assert failures <= 1

@@ -15,7 +15,7 @@ from snipmod.results.checks.findings import Observation, Terms
 from snipmod.results.checks.misfit import mean_misfit
 from snipmod.results.checks.nugget import hidden_noise
 from snipmod.results.checks.patterns import Patterns
-from snipmod.results.checks.spread import Scores
+from snipmod.results.checks.spread import FitError, Scores
 from snipmod.results.checks.verdicts import Independent, Verdict
 from snipmod.results.innovations import Visits
 from snipmod.results.record import Record
@@ -52,13 +52,13 @@ def diagnose(fit: Record, data: Snippets) -> tuple[Any, ...]:
         total=len(visits),
     )
     terms = Terms(fit.units, data.names, data.subjects)
-    # New subjects also show the error of the fit, which is no fault of the model.
-    doubt = 1.0 if _is_own(fit, data) else 1 + len(data) / fitted
+    new = 0 if _is_own(fit, data) else len(data)
+    error = FitError.of(fitted, fit.units.coding.width, new)
 
     scores, gross = Scores.of(visits, independent, fitted), wild.wild_rows(excerpt)
-    patterns = Patterns.of(scores.visits, independent, doubt)
+    patterns = Patterns.of(scores.visits, independent, error.doubt)
     cohort = patterns.cohort(terms)
-    misfit = None if len(gross) or doubt > 1 else mean_misfit(excerpt, terms, fit.estimate)
+    misfit = None if len(gross) or new else mean_misfit(excerpt, terms, fit.estimate)
     selective = is_selective(excerpt.averaged())
     mean = patterns.mean(terms, misfit, fit.estimate.mean.known, cohort.failed, selective)
     if mean.failed or cohort.failed:
@@ -75,7 +75,7 @@ def diagnose(fit: Record, data: Snippets) -> tuple[Any, ...]:
         finding = terms.finding("outliers", what, wild.ADVICE, excerpt[rows])
         outliers = Verdict("failed", f"Found {what}: {finding.named}.", finding.advice)
         found = finding.observations  # type: ignore[assignment]
-    calibration = scores.calibration(terms, data.covariates, doubt)
+    calibration = scores.calibration(terms, data.covariates, error)
     if calibration.outcome == "passed":
         calibration = (
             hidden_noise(scores.visits, excerpt, terms, independent.freedom) or calibration

@@ -29,6 +29,8 @@ _CORRELATION, _KURTOSIS, _SKEWNESS = 0.2, 0.5, 0.3
 _UNEQUAL = 1.2
 # A standard error is read from at least this many clusters.
 _CLUSTERS = 5
+# However many the effects, they are taken to leave this share of the degrees of freedom.
+_LEAST_LEFT = 0.25
 # An outlier also moves the scores of this many visits on each side.
 _REACH = 3
 
@@ -51,6 +53,33 @@ _FEW_CLUSTERS = Verdict(
     f"It takes {_CLUSTERS} clusters. To take the subjects as independent, check "
     "data.with_clusters(None).",
 )
+
+
+class FitError(NamedTuple):
+    """What the error of a fit does to z-scores, which is no fault of the model.
+
+    Attributes
+    ----------
+    doubt : float
+        The factor by which it adds to the variance of a statistic.
+    least, most : float
+        The range of their sd. Effects take a share of the fitted subjects' degrees of freedom,
+        which shrinks their residuals, and add their own error to those of new subjects.
+    """
+
+    doubt: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, fitted: int, columns: int, new: int) -> Self:
+        """For so many subjects that were fitted, columns of covariates, and new subjects if any."""
+        left = max(1 - 2 * columns / fitted, _LEAST_LEFT)  # each has a level and a slope
+        return cls(1 + new / fitted, 1.0, left**-0.5) if new else cls(1.0, left**0.5, 1.0)
+
+    def is_off(self, spreads: Array) -> bool:
+        """Whether all these estimates of the sd put the intervals amiss."""
+        return bool(spreads.min() > _NARROW * self.most or spreads.max() < _WIDE * self.least)
 
 
 class _Cut(NamedTuple):
@@ -159,7 +188,9 @@ class Scores:
         effect = by_cluster / by_subject if by_cluster > by_subject else 1.0
         return float(2 * stdtr(self.independent.freedom, -abs(statistic) / np.sqrt(effect)))
 
-    def calibration(self, terms: Terms, covariates: Mapping[str, Array], doubt: float) -> Verdict:
+    def calibration(
+        self, terms: Terms, covariates: Mapping[str, Array], error: FitError
+    ) -> Verdict:
         """Whether the z-scores have an sd of one, by kind, time and group, and no memory."""
         visits, z, raw = self.visits, self.clean.forward, self.raw.forward
         if len(visits) < _FEWEST:
@@ -167,7 +198,7 @@ class Scores:
         if self.independent.freedom + 1 < _CLUSTERS:
             return _FEW_CLUSTERS
         for cut in self._cuts(terms, covariates):
-            if verdict := self._unequal(cut, doubt):
+            if verdict := self._unequal(cut, error):
                 return verdict
         (first, soon, late), t = _kinds(visits), visits.times
         low, high = np.quantile(t, [1 / 3, 2 / 3])
@@ -186,13 +217,14 @@ class Scores:
                 continue
             sizes = np.minimum(np.abs(z[rows]), 3)
             ratios = _spreads(sizes, raw[group])
-            chance = self._chance(sizes - _SIZE, rows, _SIZE_VARIANCE, doubt)
-            if chance < level and _is_off(ratios):
+            sd = np.clip(ratios[0], error.least, error.most)
+            chance = self._chance(sizes / sd - _SIZE, rows, _SIZE_VARIANCE, error.doubt)
+            if chance < level and error.is_off(ratios):
                 advice = _MISCALIBRATED.format("narrow" if ratios[0] > 1 else "wide")
                 return Verdict("failed", f"Of {name}, {_coverage(raw[group])}.", advice)
         x, later = np.clip(_local(z, visits), -3, 3), np.flatnonzero(~first)
         if len(products := x[later] * x[later - 1]) >= _FEWEST:
-            chance = self._chance(products, later, 1.0, doubt)
+            chance = self._chance(products, later, 1.0, error.doubt)
             if chance < level and abs(memory := products.mean()) > _CORRELATION:
                 statement = f"Successive z-scores have a correlation of {memory:.2f}, not 0."
                 advice = _MISCALIBRATED.format("high for some subjects, and too low for others")
@@ -220,17 +252,17 @@ class Scores:
             cells = Cells.along(visits.times[rows].round(9), terms.names.time, terms.about)
             yield _Cut("later", rows, cells, LEVEL, _CHANGING_NOISE)
 
-    def _unequal(self, cut: _Cut, doubt: float) -> Verdict | None:
+    def _unequal(self, cut: _Cut, error: FitError) -> Verdict | None:
         """A failure, if the cells differ in spread and that puts the intervals of one amiss."""
         rows, freedom = cut.rows, self.independent.freedom
         sizes, raw = np.minimum(np.abs(self.clean.forward[rows]), 3), self.raw.forward[rows]
         members = self.visits.subjects[rows], self.clusters[rows]
-        found = greatest_difference(sizes, cut.cells, *members, freedom, doubt)
+        found = greatest_difference(sizes, cut.cells, *members, freedom, error.doubt)
         if found is None or found.chance > cut.level:
             return None
         one, other = (_spreads(sizes[side], raw[side]) for side in found.sides)
         unequal = (one > _UNEQUAL * other).all() or (other > _UNEQUAL * one).all()
-        if not (unequal and (_is_off(one) or _is_off(other))):
+        if not (unequal and (error.is_off(one) or error.is_off(other))):
             return None
         statement = (
             f"The z-scores of {cut.kind} visits have a root mean square of {one[1]:.2f} "
@@ -250,10 +282,6 @@ class Scores:
 def _spreads(sizes: Array, z: Array) -> Array:
     """Two estimates of an sd. Heavy tails and outliers move one, and a wrong variance both."""
     return np.array([sizes.mean() / _SIZE, np.sqrt(np.mean(z**2))])
-
-
-def _is_off(spreads: Array) -> bool:
-    return bool(spreads.min() > _NARROW or spreads.max() < _WIDE)
 
 
 def _coverage(z: Array) -> str:
