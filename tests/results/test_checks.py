@@ -41,10 +41,12 @@ def snippets(frame):
     return sm.Snippets.from_frame(frame, subject="id", time="age", value="y")
 
 
-def said(frame, procedure=FIXED):
+def said(frame, procedure=FIXED, **covariates):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        procedure.fit(snippets(frame))
-    return [str(warning.message) for warning in caught]
+        data = snippets(frame)
+        procedure.fit(data.with_covariates(covariates) if covariates else data)
+    # The collector may tidy up after an earlier fit to Dask partitions at any moment.
+    return [str(warning.message) for warning in caught if warning.category is not ResourceWarning]
 
 
 def named(message):
@@ -298,9 +300,7 @@ def test_arms_that_each_number_their_subjects_from_one(arms):
 
 
 def said_of(**covariates):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        FIXED.fit(snippets(table(n=len(*covariates.values()))).with_covariates(covariates))
-    return [str(warning.message) for warning in caught]
+    return said(table(n=len(*covariates.values())), **covariates)
 
 
 @pytest.mark.parametrize(("n", "wrong"), [(20, -99), (150, 250), (150, 999), (5000, 9999)])
