@@ -20,11 +20,12 @@ from snipmod.data.coding import Amount, Factor
 from snipmod.families.correlations import Matern
 from snipmod.means.linear import VAGUE, Equations
 
-# The smoothness of the shape, and its ranges as shares of the domain.
-_SMOOTHNESS, _RANGES = 2.5, (0.1, 0.25, 0.6)
+# The smoothness of the shape, and its ranges as shares of the domain. Under the first of these,
+# each knot departs on its own.
+_SMOOTHNESS, _RANGES = 2.5, (0.001, 0.1, 0.25, 0.6)
 # The prior variance of the best-measured shape, over its sampling variance. Below the least of
 # these, a real bend that the data show only faintly would be lost, and its band would miss it.
-_SIGNAL_TO_NOISE = np.geomspace(3, 3e10, 24)
+_SIGNAL_TO_NOISE = np.geomspace(1, 1e10, 24)
 # A factor is pooled if it has at least so many levels, with at most so many subjects on average.
 _MANY_LEVELS, _SMALL_LEVEL = 10, 5
 # Its grid starts this much lower, so that levels which do not differ are all but merged.
@@ -65,17 +66,18 @@ def is_pooled(term: Factor | Amount | None) -> bool:
     return len(term.levels) >= _MANY_LEVELS and np.mean(term.counts).item() <= _SMALL_LEVEL
 
 
-def choose_prior(equations: Equations, spline: NaturalSpline, size: Array, pooled: bool) -> Prior:
+def choose_prior(equations: Equations, spline: NaturalSpline, shapes: Array, pooled: bool) -> Prior:
     """One Gaussian prior that stands for all on the grid, given the equations of one effect.
 
-    Unless its levels are `pooled`, an effect may also follow the subjects' `size` (knots, 1).
+    Unless its levels are `pooled`, an effect may also follow the subjects' own `shapes` (knots, k).
     """
     width, none = len(equations.linear) // spline.size, np.empty((spline.size, 0))
-    unsmoothed = Prior(none, none) if pooled else Prior(line(spline).free, size)
+    unsmoothed = Prior(none, none) if pooled else Prior(line(spline).free, shapes)
     equations = equations.integrated(unsmoothed.root(width))
     roots = _pooled_roots(spline) if pooled else _shape_roots(spline)
     ratios = _SIGNAL_TO_NOISE * (_POOLING if pooled else 1)
-    grids = [_evidence(equations.restricted(np.kron(np.eye(width), x)), ratios) for x in roots]
+    problems = (equations.restricted(np.kron(np.eye(width), root)) for root in roots)
+    grids = [evidence_on_grid(problem, ratios) for problem in problems]
     variances, evidence = map(np.array, zip(*grids, strict=True))
     scales = typical_variances(softmax(evidence), variances)
     covariance = np.einsum("k,kpr,kqr->pq", scales, roots, roots)
@@ -94,8 +96,11 @@ def typical_variances(weights: Array, variances: Array) -> Array:
     return shares * np.exp(logs)
 
 
-def _evidence(equations: Equations, ratios: Array) -> tuple[Array, Array]:
-    """A grid of variances v, and the log marginal likelihood of the prior N(0, v I) at each."""
+def evidence_on_grid(equations: Equations, ratios: Array) -> tuple[Array, Array]:
+    """A grid of variances v, and the log marginal likelihood of the prior N(0, v I) at each.
+
+    The variances are these `ratios` times the sampling variance in the best-measured direction.
+    """
     information, axes = np.linalg.eigh(equations.gram)
     seen = information > _UNSEEN
     information, signal = information[seen], equations.linear @ axes[:, seen]

@@ -31,8 +31,8 @@ from snipmod.model.surfaces import Surface
 _KNOTS, _WAVES = 25, 100
 # With many covariates each gets fewer knots, so that all have about this many, but at least these.
 _TOTAL, _FEWEST = 400, 6
-# The most turns of effects and working covariance, and the sweeps over the terms' priors.
-_TURNS, _SWEEPS = 4, 2
+# The most turns of effects and working covariance.
+_TURNS = 4
 
 
 @shared
@@ -67,7 +67,7 @@ def refined_effects(
 ) -> MeanEstimate:
     """The same under this covariance, with standard errors and tests, from an earlier `mean`."""
     subjects = Weighted(sample, surface, noise, mean.curve, mean.effects)
-    return _Model.of(subjects, attrs.evolve(mean, source=None)).inferred()
+    return _Model.of(subjects, attrs.evolve(mean, source=None), sweeps=2).inferred()
 
 
 def fixed_effects(subjects: Weighted, spline: NaturalSpline) -> MeanEstimate:
@@ -92,7 +92,7 @@ class _Model(NamedTuple):
     earlier: MeanEstimate
 
     @classmethod
-    def of(cls, subjects: Weighted, earlier: MeanEstimate) -> Self:
+    def of(cls, subjects: Weighted, earlier: MeanEstimate, sweeps: int = 1) -> Self:
         """Choose the prior of each term in turn, with the others integrated out."""
         sample = subjects.sample
         most = max(_TOTAL // (sample.units.coding.width + 1), _FEWEST)
@@ -103,14 +103,14 @@ class _Model(NamedTuple):
             design = Design(spline, spline, _detail(earlier.curve, spline))
         count = len(_covariates(sample)) + (not earlier.known)
         model = cls(subjects, design, subjects.equations(design), [line(spline)] * count, earlier)
-        size = subjects.size_shape(spline.knots).evaluate(spline.knots)
-        for k in [*range(count)] * _SWEEPS:
+        shapes = subjects.subject_shapes(spline.knots)
+        for k in [*range(count)] * sweeps:
             terms = model.terms()
             covariate, columns, root = terms[k]
             terms[k] = Term(covariate, columns, root[:, :0])
             gram, linear = model.equations.integrated(_joined(terms))
             own = Equations(gram[columns, columns], linear[columns])
-            model.priors[k] = choose_prior(own, spline, size, is_pooled(covariate))
+            model.priors[k] = choose_prior(own, spline, shapes, is_pooled(covariate))
         return model
 
     def terms(self, **options: float) -> list[Term]:

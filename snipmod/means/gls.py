@@ -13,7 +13,9 @@ from snipmod.bases.natural_spline import NaturalSpline
 from snipmod.data.sample import Sample
 from snipmod.means.adaptive import Candidate, Spline, fit_spline
 from snipmod.means.base import MeanEstimator
-from snipmod.means.knots import spline_for, waves
+from snipmod.means.departures import with_departures
+from snipmod.means.knots import spline_for, waves_of
+from snipmod.means.linear import Design
 from snipmod.means.penalized import PenalizedMean
 from snipmod.means.stationary import fit_stationary
 from snipmod.means.weighted import Cells, Weighted
@@ -33,6 +35,8 @@ _TURNS = 6
 _WORKING = 2500
 # The fewest knots of the spline behind bands and draws, for scattered visits.
 _KNOTS = 37
+# The most waves that get a knot each in it.
+_WAVES = 200
 
 
 class _Knots(NamedTuple):
@@ -53,7 +57,8 @@ class GLSMean(MeanEstimator):
     that nearly repeat after the length of the domain, by which each end borrows from the other.
 
     Where the data show narrow peaks or a steep rise, a spline whose smoothness changes with time
-    takes over, if its marginal likelihood is clearly higher. A subject with a wild value counts
+    takes over, if its marginal likelihood is clearly higher. Where visits come in waves, the mean
+    may also depart from its curve at each. A subject with a wild value counts
     for less. Unlike `PenalizedMean`, it withstands dropout that depends on the earlier values.
 
     Inside an estimator, the mean is computed again under the final covariance. Of many subjects,
@@ -92,13 +97,15 @@ class GLSMean(MeanEstimator):
         mean = PenalizedMean(bases).estimate(sample if self.working is None else few)
         # What the mean misses passes for covariance, which then hides it. So the two take turns.
         for turn in range(_TURNS):
-            covariance, before = self._working(*mean.residuals(few)), mean.curve
+            residuals, spread = mean.residuals(few)
+            covariance, before = self._working(residuals, spread), mean.curve
             if turn == 0 and self.working is None and not _bumpy(before, sample, *covariance):
                 source = _Continued(self, before, knots)
                 return attrs.evolve(mean, source=source, periodic=self.periodic)
             subjects = Weighted(few, *covariance, before)
             mean = self._posterior(subjects, before, knots)
-            if subjects.distance(mean.curve, before) < 40 + 0.02 * few.observations:
+            stayed = subjects.distance(mean.curve, before) < 40 + 0.02 * few.observations
+            if stayed and mean.residuals(few)[1] > 0.9 * spread:
                 break
         return mean if len(few) == len(sample) else mean.refined(sample, *covariance)
 
@@ -129,20 +136,26 @@ class GLSMean(MeanEstimator):
 
     def _knots(self, sample: Sample) -> _Knots:
         size = max(self.size, _KNOTS)
-        return _Knots(waves(sample), spline_for(sample, size, 2 * size, self.periodic))
+        return _Knots(waves_of(sample), spline_for(sample, size, _WAVES, self.periodic))
 
     def _posterior(self, subjects: Weighted, before: Curve | None, knots: _Knots) -> MeanEstimate:
         basis = Fourier(self.size) if self.periodic else Legendre(self.size)
         equations, cells = subjects.equations_and_cells(basis)
         # Scattered visits have no plain means to agree with, and gain more from smoothness.
-        shapes = None if knots.waves is None else subjects.size_shape(knots.waves)
-        best = fit_stationary(equations, basis, knots.spline, shapes)
-        how = "generalised least squares"
+        waves, spline = knots
+        shapes = (
+            np.empty((spline.size, 0)) if waves is None else subjects.subject_shapes(spline.knots)
+        )
+        best, how = fit_stationary(equations, basis, spline, shapes), "generalised least squares"
         start = before if isinstance(before, Spline) else None
         if start is not None or _is_uneven(best, cells, self.periodic):
-            local = fit_spline(subjects, knots.waves, self.periodic, start)
+            local = fit_spline(subjects, waves, self.periodic, start)
             if local.evidence > best.evidence + _LOG_ODDS:
                 best, how = local, f"{how}, adapting locally"
+        if waves is not None and len(waves) <= _WAVES:
+            rough = with_departures(best, subjects.equations(Design(spline)), spline, shapes)
+            if rough.evidence > best.evidence:
+                best, how = rough, f"{how}, departing at each wave"
         note = f"{how}, with {best.freedom:.1f} effective degrees of freedom"
         source = _Continued(self, best.curve, knots)
         return MeanEstimate(best.curve, note, source, best.prior, periodic=self.periodic)

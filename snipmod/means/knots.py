@@ -19,7 +19,7 @@ _REPEATS = 2
 
 
 @shared
-def waves(sample: Sample) -> Array | None:
+def waves_of(sample: Sample) -> Array | None:
     """The distinct times in order, if subjects have them in common."""
     times = np.concatenate([block.times.ravel() for block in thinned(sample).blocks])
     distinct = np.unique(times)
@@ -30,7 +30,7 @@ def waves(sample: Sample) -> Array | None:
 
 def spline_for(sample: Sample, size: int, most: int, periodic: bool) -> NaturalSpline:
     """The splines through up to `most` waves, or else through a grid of `size` knots."""
-    knots, times = _grid(size), waves(sample)
+    knots, times = _grid(size), waves_of(sample)
     if times is not None and len(times) <= most:
         step = 1 / size
         unseen = (knots < times[0] - step) | (knots > times[-1] + step)

@@ -18,8 +18,10 @@ import numpy as np
 
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array
+from snipmod._numerics.symmetric import square_root
 from snipmod.means.linear import Design, Equations
 from snipmod.means.weighted import Batch, Weighted
+from snipmod.model.anchors import thinned
 from snipmod.model.estimate import MeanEstimate
 
 # S stands in for the share h^power of a unit's variance. It knows nothing of what the subjects of
@@ -28,24 +30,40 @@ _SUBJECT_POWER, _CLUSTER_POWER = 1, 4
 # The most numbers that are kept for the clusters' leverages. Clusters that need more are so many
 # that the leverages of their subjects will do.
 _KEPT = 2e7
+# The prior sd of the effect of a covariate on a subject's variance, and the least multiple of S.
+_UNEQUAL, _LEAST_VARIANCE = 0.5, 0.2
 #: The times at which a curve is probed for its degrees of freedom.
 PROBED = np.array([0.25, 0.75])
 
 
 class Sandwich(NamedTuple):
-    """The variance of the score, and the degrees of freedom of that of each probe."""
+    """The variance of the score, and how steady it is.
+
+    Attributes
+    ----------
+    meat : ndarray of shape (P, P)
+    wishart : ndarray
+        For each probe, the degrees of freedom of a Wishart matrix as unsteady as its variance.
+    residual : int
+        The degrees of freedom that the units leave, which also limit how well S is known.
+    """
 
     meat: Array
-    freedom: Array
+    wishart: Array
+    residual: int
 
-    def error_root(self, equations: Equations, prior: Array) -> Array:
-        """A root of the covariance of the estimate's error: by sampling, and by smoothing."""
-        precision = equations.restricted(prior).gram + np.eye(prior.shape[1])
-        variance = prior.T @ self.meat @ prior + np.eye(prior.shape[1])
-        scale = np.sqrt(variance.diagonal())  # their sizes span many powers of ten
-        values, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
-        root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-        return prior @ np.linalg.solve(precision, root)
+    @property
+    def freedom(self) -> Array:
+        """For each probe, the degrees of freedom of a t interval."""
+        return np.clip(self.wishart, 1, self.residual)
+
+    def error_root(self, equations: Equations, posterior_root: Array) -> Array:
+        """A root of the covariance of the estimate's error: by sampling, and by smoothing.
+
+        It is the posterior covariance, with the observed variance of the score for the expected.
+        """
+        excess = posterior_root.T @ (self.meat - equations.gram) @ posterior_root
+        return posterior_root @ square_root(np.eye(len(excess)) + excess)
 
 
 def sandwich(
@@ -65,18 +83,18 @@ def sandwich(
         (squares,) = subjects.reduce(partial(_cluster_squares, rows))
         values, vectors = np.linalg.eigh(squares.sums)
         roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).swapaxes(1, 2)
-        scores, assumed, unsteady = _corrected(roots, posterior_root, probes, _CLUSTER_POWER)
+        alike = np.ones(len(roots))
+        scores, assumed, moments = _corrected(roots, alike, posterior_root, probes, _CLUSTER_POWER)
         meat = scores.T @ scores + assumed
     else:
-        observed, assumed, unsteady = subjects.reduce(
-            partial(_of_subjects, rows, posterior_root, probes)
-        )
+        variances = _variance_line(subjects, rows, posterior_root)
+        statistics = partial(_of_subjects, rows, variances, posterior_root, probes)
+        observed, assumed, moments = subjects.reduce(statistics)
         meat = (observed.sums.T @ observed.sums if sample.clustered else observed) + assumed
-    sizes = np.array([len(probe) for probe in probes])
-    freedom = sizes * (sizes + 1) / np.maximum(unsteady, 1e-12)
-    most = sample.cluster_count - 1 if sample.clustered else len(sample)
-    most = min(most, len(sample) - 1 - sample.units.coding.width)
-    return Sandwich(meat, np.clip(freedom, 1, max(most, 1)))
+    sizes, (excess, unsteady) = np.array([len(probe) for probe in probes]), moments
+    wishart = (sizes + 1) * (sizes + excess) ** 2 / np.maximum(sizes * unsteady, 1e-12)
+    residual = min(sample.cluster_count, len(sample) - sample.units.coding.width) - 1
+    return Sandwich(meat, wishart, max(residual, 1))
 
 
 def _whitened(design: Design, fitted: MeanEstimate, batch: Batch) -> Array:
@@ -87,20 +105,47 @@ def _whitened(design: Design, fitted: MeanEstimate, batch: Batch) -> Array:
     return np.asarray(np.linalg.qr(rows, mode="r")) if rows.shape[1] > rows.shape[2] else rows
 
 
+def _variance_line(subjects: Weighted, rows: Any, posterior_root: Array) -> Array:
+    """The regression on [1, x] of a subject's variance, as a multiple of S, less one.
+
+    As in Welch's test, a small group that varies much leaves fewer degrees of freedom.
+    """
+    if (few := thinned(subjects.sample)) is not subjects.sample:
+        subjects = attrs.evolve(subjects, sample=few)
+    equations = Equations(*subjects.reduce(partial(_variance_equations, rows, posterior_root)))
+    return equations.posterior(_UNEQUAL * np.eye(len(equations.linear))).mean
+
+
+def _variance_equations(rows: Any, posterior_root: Array, batch: Batch) -> tuple[Array, Array]:
+    """A sum of squares with d degrees of freedom has the mean d and the variance 2 d."""
+    whitened, x = rows(batch), np.insert(batch.covariates, 0, 1, axis=1)
+    counts = np.count_nonzero(batch.weights.diagonal(0, 2, 3), axis=(1, 2)) * batch.times.shape[1]
+    freedom = counts - np.square(whitened[..., :-1] @ posterior_root).sum(axis=(1, 2))
+    squares = np.square(whitened[..., -1]).sum(axis=1)
+    return (x.T * freedom) @ x / 2, (squares - freedom) @ x / 2
+
+
 def _corrected(
-    rows: Array, posterior_root: Array, probes: Sequence[Array], power: int
+    rows: Array, variances: Array, posterior_root: Array, probes: Sequence[Array], power: int
 ) -> tuple[Array, Array, Array]:
-    """Each unit's score, the variance that S stands in for, and how unsteady each probe's is."""
+    """For units whose `variances` are these multiples of S: the scores, and what S stands in for.
+
+    Then, for each probe, how far the trace of its variance exceeds that under S, and how unsteady
+    its estimate is.
+    """
     spread = rows[..., :-1] @ posterior_root
     leverages, axes = np.linalg.eigh(spread @ spread.swapaxes(1, 2))
     h, rotated = np.clip(leverages, 0, 1 - 1e-9), axes.swapaxes(1, 2) @ rows
     F, residuals = rotated[..., :-1], rotated[..., -1]
     observed = 1 - h**power
     scores = batched.apply(F.swapaxes(1, 2), np.sqrt(observed / (1 - h)) * residuals)
-    assumed = (F * h[..., None] ** (power / 2)).reshape(-1, F.shape[2])
-    random = F * np.sqrt(observed / np.sqrt(1 - h))[..., None]
-    unsteady = np.array([_total_variance(random @ probe.T) for probe in probes])
-    return scores, assumed.T @ assumed, unsteady
+    assumed = (F * np.sqrt(variances[:, None] * h**power)[..., None]).reshape(-1, F.shape[2])
+    random = np.sqrt(variances[:, None] * observed / np.sqrt(1 - h))[..., None]
+    moments = np.empty((2, len(probes)))
+    for k, probe in enumerate(probes):
+        Z = F @ probe.T
+        moments[:, k] = (variances - 1) @ np.square(Z).sum(axis=(1, 2)), _total_variance(random * Z)
+    return scores, assumed.T @ assumed, moments
 
 
 def _total_variance(Z: Array) -> float:
@@ -111,12 +156,13 @@ def _total_variance(Z: Array) -> float:
 
 
 def _of_subjects(
-    rows: Any, posterior_root: Array, probes: Sequence[Array], batch: Batch
-) -> tuple[Any, Array, Array]:
-    scores, assumed, unsteady = _corrected(rows(batch), posterior_root, probes, _SUBJECT_POWER)
+    rows: Any, line: Array, posterior_root: Array, probes: Sequence[Array], batch: Batch
+) -> tuple[Any, ...]:
+    variances = np.maximum(1 + line[0] + batch.covariates @ line[1:], _LEAST_VARIANCE)
+    scores, *rest = _corrected(rows(batch), variances, posterior_root, probes, _SUBJECT_POWER)
     if batch.clusters is None:
-        return scores.T @ scores, assumed, unsteady
-    return _ByCluster.of(batch.clusters, scores), assumed, unsteady
+        return scores.T @ scores, *rest
+    return _ByCluster.of(batch.clusters, scores), *rest
 
 
 def _cluster_squares(rows: Any, batch: Batch) -> tuple["_ByCluster"]:

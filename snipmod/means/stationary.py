@@ -29,6 +29,9 @@ from snipmod.model.curves import Expansion, Functions
 _SMOOTHNESS = (1.5, 2.5, np.inf)
 _SCALES = tuple(np.geomspace(0.06, 1.0, 5))
 _VARIANCES = np.geomspace(1e-4, 100, 25)
+# Very precise data move its ends down, to these multiples of the least sampling variance. Above the
+# first nothing could be smoothed, and above the second, rounding would pass for information.
+_FAINTEST, _STRONGEST = 10, 1e12
 # Those in log(t + _ONSET), with their scales as shares of its range.
 _ONSET, _EARLY_SMOOTHNESS, _EARLY_SCALES = 1 / 30, 2.5, (0.5, 1.0, 2.0)
 # The prior odds on these.
@@ -47,13 +50,14 @@ _Kernels = Callable[[Array], Array]
 
 
 class _Family(NamedTuple):
-    """Priors that share these odds: each kernel, at each variance that the mask `variances` keeps.
+    """Priors that share these odds: each kernel, at each of the `variances` that is `kept`.
 
     The first `free` coefficients have a vague prior of their own.
     """
 
     kernels: _Kernels
     variances: Array
+    kept: Array
     free: int
     odds: float
 
@@ -63,32 +67,33 @@ class _Family(NamedTuple):
         Then what to add to their log likelihoods, at each variance.
         """
         roots = _roots(self.kernels, basis)
-        log = equations.evidence(vague) + np.log(self.odds / len(roots) / self.variances.sum())
-        logs = np.tile(np.where(self.variances, log, -np.inf), (len(roots), 1))
+        log = equations.evidence(vague) + np.log(self.odds / len(roots) / self.kept.sum())
+        logs = np.tile(np.where(self.kept, log, -np.inf), (len(roots), 1))
         return *equations.integrated(vague).restricted(roots), logs
 
     def prior(self, spline: NaturalSpline, weights: Array) -> Array:
         """Its part of the covariance, at the knots, of one Gaussian that stands for all priors."""
-        scales = _DOUBT * typical_variances(weights, _VARIANCES)
+        scales = _DOUBT * typical_variances(weights, self.variances)
         free = trends(spline, self.free)
         smooth = np.tensordot(scales, _at_knots(self.kernels, spline), 1)
         return smooth + TREND * weights.sum() * free @ free.T
 
 
 def fit_stationary(
-    equations: Equations, basis: Basis, spline: NaturalSpline, shapes: Functions | None
+    equations: Equations, basis: Basis, spline: NaturalSpline, shapes: Array
 ) -> Candidate:
     """The posterior mean in an orthonormal basis that begins with the level and the slope.
 
-    Every prior adds standard normal multiples of the `shapes`. The one that goes on to bands and
-    draws is a `spline`, since polynomials swing at the ends.
+    Every prior adds standard normal multiples of the `shapes`, given at the knots. The one that
+    goes on to bands and draws is a `spline`, since polynomials swing at the ends.
     """
-    families = _families(spline.periodic)
-    added = np.empty((basis.size, 0)) if shapes is None else _coefficients(shapes, basis)
+    variances = _variances(equations)
+    families = _families(variances, spline.periodic)
+    added = _in_basis(spline, basis) @ shapes
     vagues = [np.hstack([VAGUE**0.5 * np.eye(basis.size, f.free), added]) for f in families]
     problems = (f.problems(equations, basis, x) for f, x in zip(families, vagues, strict=True))
     A, b, logs = zip(*problems, strict=True)
-    paths = RidgePaths(np.vstack(A), np.vstack(b), _VARIANCES)
+    paths = RidgePaths(np.vstack(A), np.vstack(b), variances)
     scores = paths.evidence + np.vstack(logs)
     total = np.logaddexp.reduce(scores, axis=None)
     weights, ends = np.exp(scores - total), np.cumsum(list(map(len, b)))[:-1]
@@ -106,7 +111,7 @@ def fit_stationary(
 
 
 def _one_prior(
-    weights: list[Array], families: list[_Family], spline: NaturalSpline, shapes: Functions | None
+    weights: list[Array], families: list[_Family], spline: NaturalSpline, shapes: Array
 ) -> Functions:
     """One Gaussian prior that stands for all, given each family's posterior `weights`."""
     covariance, total = np.zeros((spline.size, spline.size)), 0.0
@@ -115,25 +120,33 @@ def _one_prior(
         if family.kernels is not _early or own.sum() > 0.5:
             covariance += family.prior(spline, own)
             total += own.sum()
-    added = np.empty((spline.size, 0)) if shapes is None else shapes.evaluate(spline.knots)
-    return Mixed(spline, square_root(covariance / total + added @ added.T))
+    return Mixed(spline, square_root(covariance / total + shapes @ shapes.T))
 
 
-def _coefficients(functions: Functions, basis: Basis) -> Array:
-    nodes, weights = gauss_legendre(2 * basis.size)
-    return (basis.evaluate(nodes).T * weights) @ functions.evaluate(nodes)
+@lru_cache(maxsize=16)
+def _in_basis(spline: NaturalSpline, basis: Basis) -> Array:
+    """The coefficients of each spline in the orthonormal basis."""
+    nodes, weights = gauss_legendre(3 * basis.size)
+    return (basis.evaluate(nodes).T * weights) @ spline.evaluate(nodes)
 
 
-def _families(periodic: bool) -> list[_Family]:
-    every = np.ones(len(_VARIANCES), bool)
+def _variances(equations: Equations) -> Array:
+    information = equations.gram.diagonal().max()
+    ends = np.minimum(_VARIANCES[[0, -1]], np.array([_FAINTEST, _STRONGEST]) / information)
+    return np.geomspace(*ends, len(_VARIANCES))
+
+
+def _families(variances: Array, periodic: bool) -> list[_Family]:
+    every = np.ones(len(variances), bool)
     if periodic:
-        return [_Family(_periodic, every, 1, 1.0)]
-    large = (_CYCLE_VARIANCES[0] < _VARIANCES) & (_CYCLE_VARIANCES[1] > _VARIANCES)
-    return [
-        _Family(_even, every, 2, 1.0),
-        _Family(_early, every, 2, _EARLY_ODDS),
-        _Family(_cycles, large, 1, _CYCLE_ODDS),
+        return [_Family(_periodic, variances, every, 1, 1.0)]
+    large = (_CYCLE_VARIANCES[0] < variances) & (variances < _CYCLE_VARIANCES[1])
+    families = [
+        _Family(_even, variances, every, 2, 1.0),
+        _Family(_early, variances, every, 2, _EARLY_ODDS),
+        _Family(_cycles, variances, large, 1, _CYCLE_ODDS),
     ]
+    return [family for family in families if family.kept.any()]
 
 
 def _even(t: Array) -> Array:

@@ -21,8 +21,8 @@ from snipmod.model.surfaces import Surface
 
 # A subject with more visits is dealt into several hands of at most this many.
 _VISITS = 64
-# A mean may lie so many standard deviations along `size_shape`, of an average of so many times.
-_UNUSUAL, _AVERAGED = 3, 32
+# A mean may lie so many standard deviations along `subject_shapes`.
+_UNUSUAL = 3
 # The cells in which residuals are pooled, and the numbers of neighbouring cells that are added up.
 _CELLS, _WINDOWS = 509, (1, 2, 4, 8, 16, 32)
 
@@ -89,16 +89,19 @@ class Weighted:
         """The times of the observations, or of enough to place knots, in increasing order."""
         return np.sort(np.concatenate([b.times.ravel() for b in thinned(self.sample).blocks]))
 
-    def size_shape(self, times: Array) -> Functions:
-        """How a curve departs from the mean when its average at these times is unusually high.
+    def subject_shapes(self, knots: Array) -> Array:
+        """The regression of a curve on its level and its slope, at the knots: (len(knots), 2).
 
-        Large subjects often bend more, as in growth. A prior that wants a smooth mean then pulls
-        it toward the small ones, by a standard error or more, unless it leaves this shape free.
-        On complete data the estimate then has the same average as the plain means.
+        Large subjects often bend more, as in growth. A prior that wants a smooth mean then pulls it
+        toward the small ones, by a standard error or more, unless it leaves these two shapes free.
+        On complete data at the knots, the level and the slope are then the plain means' own.
         """
-        return _SizeShape(
-            self.surface, self.sd or np.ones_like, times[:: len(times) // _AVERAGED + 1]
-        )
+        sd = np.ones_like(knots) if self.sd is None else self.sd(knots)
+        line = np.vander(knots, 2)
+        covariances = (np.outer(sd, sd) * self.surface.matrix(knots)) @ line
+        variances, axes = np.linalg.eigh(line.T @ covariances)
+        varying = variances > max(1e-10 * variances[-1], 0)  # parallel curves have one slope
+        return _UNUSUAL * covariances @ axes[:, varying] / np.sqrt(variances[varying])
 
     def equations(self, design: Design) -> Equations:
         """The normal equations of a linear model."""
@@ -132,18 +135,6 @@ class Weighted:
     @property
     def _adjust(self) -> Callable[[Batch], Batch]:
         return partial(_adjusted, self.near, self.effects, self.sd, len(self.sample))
-
-
-class _SizeShape(NamedTuple):
-    surface: Surface
-    sd: Curve
-    times: Array
-
-    def evaluate(self, t: Array) -> Array:
-        both = np.concatenate([self.times, t])
-        with_total = self.sd(both) * (self.surface.matrix(both, self.times) @ self.sd(self.times))
-        own, others = np.split(with_total, [len(self.times)])
-        return _UNUSUAL * others[:, None] / np.sqrt(max(own.sum(), 1e-300))
 
 
 def _of_block(statistics: Any, adjust: Any, weigh: Any, block: Block) -> tuple[Any, ...]:

@@ -66,7 +66,7 @@ class _MeanError:
         probe = probe_of(design.columns(PROBED[None], x[None])[0], posterior)
         spread = sandwich(subjects, design, mean, posterior, [probe])
 
-        own, effects = np.split(spread.error_root(equations, prior), [design.own])
+        own, effects = np.split(spread.error_root(equations, posterior), [design.own])
         if mean.effects is not None:
             effects = np.tensordot(
                 x, effects.reshape(*mean.effects.coefficients.shape, len(prior.T)), 1
