@@ -117,7 +117,9 @@ def plain(block: Block) -> Bucket:
 
 
 def _averaged(block: Block, runs: int) -> Bucket:
-    starts = np.arange(runs) * block.visits // runs
+    # The first and the last visit stand alone. An average would hide the ends from the fit.
+    inner = 1 + np.arange(runs - 2) * (block.visits - 2) // (runs - 2)
+    starts = np.concatenate([[0], inner, [block.visits - 1]])
     sizes = np.diff(starts, append=block.visits)
 
     def total(x: Array) -> Array:

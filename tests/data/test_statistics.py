@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import snipmod as sm
 from snipmod._numerics import batched, chebyshev
+from snipmod.data.buckets import buckets
 from snipmod.data.moments import bin_pairs, pair_rule, point_rule
 from snipmod.data.pilot import local_linear, pilot
 from snipmod.data.sample import Sample
@@ -126,3 +127,11 @@ def test_batched_inverses_match_lapack(n, m):
 def test_batched_inverses_refuse_what_is_not_definite(n, diagonal):
     with pytest.raises(np.linalg.LinAlgError):
         batched.whiteners(np.tile(np.diag(diagonal), (n, 1, 1)))
+
+
+def test_runs_of_visits_leave_the_first_and_the_last_alone():
+    y = np.random.default_rng(0).normal(size=(3, 40))
+    sample = Sample.of(sm.Snippets.from_wide(y, np.arange(40)))
+    (bucket,) = buckets(sample, 32)
+    assert np.array_equal(bucket.times[:, [0, -1]], [[0, 1]] * 3)
+    assert np.square(bucket.roots).sum(axis=1) == pytest.approx([40] * 3)
