@@ -1,13 +1,16 @@
 """Whether the covariates of a sample can be told from the subjects, and from one another."""
 
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod.data.coding import Factor, too_many_levels
 from snipmod.data.display import counted
+from snipmod.data.labels import listing
 from snipmod.data.sample import Block, Sample, check_clusters
 from snipmod.exceptions import DataWarning, warn
 
@@ -25,6 +28,8 @@ def check_design(sample: Sample) -> None:
             raise too_many_levels(term.name, term.levels, f"among only {len(sample):,} subjects")
         if isinstance(term, Factor):
             _check_spelling(term)
+        if isinstance(term, Factor) and term.width and sample.clustered:
+            _check_replication(sample, term)
         if not term.width:
             warn(
                 f"The covariate {term.name!r} is constant: every subject has the value "
@@ -80,6 +85,25 @@ def _check_spelling(factor: Factor) -> None:
             "group, spell them alike and fit again.",
             DataWarning,
         )
+
+
+def _check_replication(sample: Sample, term: Factor) -> None:
+    """Warn of a level that one cluster has to itself, whose effect is also that cluster's."""
+    _, columns = sample.units.coding.find(term.name)
+    (pairs,) = sample.reduce(partial(_level_and_cluster, term, columns))
+    clusters = Counter(level for level, _ in pairs)
+    if alone := sorted(level for level, count in clusters.items() if count == 1):
+        warn(
+            f"The covariate {term.name!r} has levels that lie in a single cluster: "
+            f"{listing(np.array(alone))}. Their effects cannot be told from those of their "
+            "clusters, so its limits and tests hold for these clusters alone.",
+            DataWarning,
+        )
+
+
+def _level_and_cluster(term: Factor, columns: slice, block: Any) -> tuple[Counter[tuple[str, int]]]:
+    levels = term.decode(block.covariates[:, columns])
+    return (Counter(zip(levels.tolist(), block.clusters.tolist(), strict=True)),)
 
 
 def _products(block: Block) -> tuple[Array]:

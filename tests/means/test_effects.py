@@ -100,3 +100,40 @@ def test_the_covariance_allows_for_the_effects_as_restricted_likelihood_does():
     S = residuals.T @ residuals / 16
     assert fit.variance([0]) == pytest.approx(S[0, 1], rel=0.03)
     assert fit.noise_variance == pytest.approx(np.trace(S) / 2 - S[0, 1], rel=0.03)
+
+
+def test_a_mean_that_is_rough_from_wave_to_wave_is_as_good_as_the_plain_means():
+    rng = np.random.default_rng(1)
+    t, truth = np.sort(rng.choice(120, 40, replace=False)), 0.5 * rng.normal(size=40)
+    y = truth + rng.normal(size=(30, 1)) + rng.normal(size=(30, 40))
+    fit = sm.fit(sm.Snippets.from_wide(y, t))
+    assert np.std(fit.mean(t) - truth) < 1.05 * np.std(y.mean(axis=0) - truth)
+    assert "departing at each wave" in fit.summary()
+
+
+def test_a_mean_that_dwarfs_the_variance_leaves_it_as_it_is():
+    y, t = (
+        np.random.default_rng(2).normal(size=(40, 5)) + np.arange(40)[:, None] % 3,
+        np.arange(5.0),
+    )
+    flat, steep = (sm.fit(sm.Snippets.from_wide(y + slope * t, t)) for slope in (0, 1e6))
+    totals = (fit.variance(t) + fit.noise_variance for fit in (flat, steep))
+    assert next(totals) == pytest.approx(next(totals), rel=0.1)
+
+
+@pytest.mark.parametrize("derivative", [0, 1])
+def test_a_band_swells_neither_between_waves_nor_at_the_ends(derivative):
+    t, rng = np.arange(6.0), np.random.default_rng(3)
+    y = t + rng.normal(size=(80, 1)) + 0.5 * rng.normal(size=(80, 6))
+    fit = sm.fit(sm.Snippets.from_wide(y, t))
+    (widths,) = np.diff(fit.mean_band(fit.grid(501), derivative=derivative), axis=0)
+    assert widths.max() < (1.2, 2.5)[derivative] * np.median(widths)
+    assert widths[0] < 1.05 * widths[5]
+
+
+def test_the_band_of_a_periodic_mean_and_of_its_velocity_join_up():
+    data = Scenario(mean=lambda t: np.sin(2 * np.pi * t), covariance=np.minimum, n=60).sample(0)
+    fit = sm.Estimator(sm.Fourier(3), mean=sm.GLSMean(periodic=True)).fit(data)
+    for derivative in 0, 1:
+        start, end = np.transpose(fit.mean_band([0, 1], derivative=derivative))
+        assert start == pytest.approx(end, abs=1e-3)

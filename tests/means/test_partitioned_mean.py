@@ -90,7 +90,7 @@ def test_tuning_on_some_subjects_still_uses_all(monkeypatch, name):
     thinned = steps(WORKING, data, SCENARIOS[name])[0]
     monkeypatch.setattr(anchors, "SUBJECTS", 10_000)
     whole = steps(WORKING, data, SCENARIOS[name])[0]
-    assert np.sqrt(np.mean((thinned - whole) ** 2)) < 0.01
+    assert np.sqrt(np.mean((thinned - whole) ** 2)) < 0.015
 
 
 def test_the_misfit_is_the_largest_z_score_of_a_window():

@@ -121,6 +121,12 @@ def test_the_only_subject_of_a_group_has_the_error_of_one_subject():
     assert std == pytest.approx(y[1:].std(axis=0), rel=0.1)
 
 
+def test_an_arm_of_one_cluster_gets_a_warning():
+    cluster = np.arange(40) // 10
+    with pytest.warns(sm.DataWarning, match="'arm' has levels that lie in a single cluster: 'b'"):
+        MODEL.fit(trial(40, TWO, cluster == 0, cluster=cluster)[1])
+
+
 def test_the_posterior_says_that_it_ignores_clusters():
     cluster = np.arange(20) // 2
     fit = sm.Estimator(sm.Legendre(1), sm.Prior(sm.Ridge(1.0)), loss=sm.Gaussian()).fit(
