@@ -56,6 +56,7 @@ nav:
       - api/limits.md
       - api/r.md
       - api/default.md
+      - api/effects.md
       - api/posterior.md
       - api/coverage.md
       - api/numerics.md

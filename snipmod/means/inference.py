@@ -59,7 +59,8 @@ def with_inference(
     posterior = equations.posterior(prior).root
     smoother = np.einsum("pk,pk->p", posterior, equations.gram @ posterior)
 
-    levels, scores = {}, []
+    levels: dict[tuple[str, str], Array] = {}
+    scores: list[_Score] = []
     for term in terms:
         if (covariate := term.covariate) is None:
             continue

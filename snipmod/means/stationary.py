@@ -132,8 +132,8 @@ def _in_basis(spline: NaturalSpline, basis: Basis) -> Array:
 
 def _variances(equations: Equations) -> Array:
     information = equations.gram.diagonal().max()
-    ends = np.minimum(_VARIANCES[[0, -1]], np.array([_FAINTEST, _STRONGEST]) / information)
-    return np.geomspace(*ends, len(_VARIANCES))
+    low, high = np.minimum(_VARIANCES[[0, -1]], np.array([_FAINTEST, _STRONGEST]) / information)
+    return np.geomspace(low, high, len(_VARIANCES))
 
 
 def _families(variances: Array, periodic: bool) -> list[_Family]:
