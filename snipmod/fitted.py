@@ -151,6 +151,9 @@ class Fit(RecordWithEvidence):
         They lie around `GLSMean`, and are widened where needed to hold another estimator's mean.
         Like those of a `contrast`, they come from the spread of the subjects or of their clusters,
         and allow for the smoothing. A `simultaneous` band holds all the times at once.
+
+        Covariates that are not `given` are fixed at the fitted subjects' own values. For the mean
+        of the population that they were drawn from, fit the data without them.
         """
         return mean_band(self, t, level, given, derivative, simultaneous)
 

@@ -21,7 +21,7 @@ from snipmod.means.stationary import fit_stationary
 from snipmod.means.weighted import Cells, Weighted
 from snipmod.means.working import random_intercept
 from snipmod.model import anchors
-from snipmod.model.curves import Curve
+from snipmod.model.curves import Curve, Expansion
 from snipmod.model.estimate import Estimate, MeanEstimate
 from snipmod.model.surfaces import Surface, combine
 
@@ -58,8 +58,8 @@ class GLSMean(MeanEstimator):
 
     Where the data show narrow peaks or a steep rise, a spline whose smoothness changes with time
     takes over, if its marginal likelihood is clearly higher. Where visits come in waves, the mean
-    may also depart from its curve at each. A subject with a wild value counts
-    for less. Unlike `PenalizedMean`, it withstands dropout that depends on the earlier values.
+    may also depart from its curve at each. A subject with a wild value counts for less. Unlike
+    `PenalizedMean`, it withstands dropout that depends on the earlier values.
 
     Inside an estimator, the mean is computed again under the final covariance. Of many subjects,
     a share gives the working covariance, and all give the mean.
@@ -113,9 +113,8 @@ class GLSMean(MeanEstimator):
         self, sample: Sample, surface: Surface, noise: float, before: Curve | None = None
     ) -> MeanEstimate:
         """The mean under this covariance, starting from an earlier one if there is one."""
-        return self._posterior(
-            Weighted(sample, surface, noise, before), before, self._knots(sample)
-        )
+        subjects = Weighted(sample, surface, noise, before)
+        return self._posterior(subjects, before, self._knots(sample))
 
     @property
     def _joins_up(self) -> bool:
@@ -139,20 +138,24 @@ class GLSMean(MeanEstimator):
         return _Knots(waves_of(sample), spline_for(sample, size, _WAVES, self.periodic))
 
     def _posterior(self, subjects: Weighted, before: Curve | None, knots: _Knots) -> MeanEstimate:
+        waves, spline = knots
         basis = Fourier(self.size) if self.periodic else Legendre(self.size)
         equations, cells = subjects.equations_and_cells(basis)
         # Scattered visits have no plain means to agree with, and gain more from smoothness.
-        waves, spline = knots
-        shapes = (
-            np.empty((spline.size, 0)) if waves is None else subjects.subject_shapes(spline.knots)
-        )
+        shapes = np.empty((spline.size, 0))
+        if waves is not None:
+            shapes = subjects.subject_shapes(spline.knots)
         best, how = fit_stationary(equations, basis, spline, shapes), "generalised least squares"
         start = before if isinstance(before, Spline) else None
-        if start is not None or _is_uneven(best, cells, self.periodic):
+        uneven = start is not None or _is_uneven(best, cells, self.periodic)
+        at_waves = waves is not None and len(waves) <= _WAVES
+        if at_waves:  # between them, and above all at the ends, polynomials ripple
+            best = best._replace(curve=Expansion(spline, best.curve(spline.knots)))
+        if uneven:
             local = fit_spline(subjects, waves, self.periodic, start)
             if local.evidence > best.evidence + _LOG_ODDS:
                 best, how = local, f"{how}, adapting locally"
-        if waves is not None and len(waves) <= _WAVES:
+        if at_waves:
             rough = with_departures(best, subjects.equations(Design(spline)), spline, shapes)
             if rough.evidence > best.evidence:
                 best, how = rough, f"{how}, departing at each wave"

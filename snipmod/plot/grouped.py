@@ -20,6 +20,8 @@ from snipmod.uncertainty.draws import Draws
 
 # Past this many groups, a legend and bands would hide the picture.
 _LISTED = 10
+# An amount with no more values than this, such as 0 and 1, is shown at each.
+_CODES = 5
 
 
 def groups(
@@ -33,9 +35,9 @@ def groups(
 ) -> Axes:
     """The mean at each level of a covariate, with its band, over the subjects in its colour.
 
-    The means are averaged over any other covariates. A numeric covariate is shown at its mean, and
-    one standard deviation to either side, and a subject has the colour of the nearest of these.
-    Past ten groups there is no legend, and only draws have bands.
+    The means are averaged over any other covariates. A numeric covariate is shown at its values if
+    they are few, or else at its mean and one standard deviation to either side. A subject has the
+    colour of the nearest of these. Past ten groups there is no legend, and only draws have bands.
 
     Parameters
     ----------
@@ -63,7 +65,7 @@ def groups(
     if covariate is None and len(coding.terms) != 1:
         raise ValueError(f"Name the covariate to draw. The fit has {coding.names or 'none'}.")
     term, columns = coding.find(coding.names[0] if covariate is None else covariate)
-    shown = [{term.name: value} for value in _shown(term)]
+    shown = [{term.name: value} for value in _shown(term, columns, sample)]
     colors = canvas.matplotlib("colors").to_rgba_array(canvas.palette(len(shown)))
     rows = np.array([coding.row(given)[columns] for given in shown])
 
@@ -139,7 +141,11 @@ def contrast(
     return ax
 
 
-def _shown(term: Factor | Amount) -> list[Any]:
+def _shown(term: Factor | Amount, columns: slice, sample: Any) -> list[Any]:
     if isinstance(term, Factor):
         return list(term.levels)
+    if sample is not None:
+        x = np.vstack([block.covariates[:, columns] for block in sample.blocks])
+        if 1 < len(rows := np.unique(x, axis=0)) <= _CODES:
+            return (term.decode(rows).round(12) + 0.0).tolist()
     return [term.mean + step * term.sd for step in range(-term.width, term.width + 1)]

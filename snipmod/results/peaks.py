@@ -69,6 +69,9 @@ class Peak:
         if drawn is None:
             return peak
         lower, upper = band(drawn.T, level)
+        if own is not None:
+            # Errors raise the maximum of a flat velocity, so the fit's own may be as much too high.
+            lower[1] = min(lower[1], 2 * height - upper[1])
         return attrs.evolve(
             peak,
             interval=(time(min(lower[0], place)), time(max(upper[0], place))),

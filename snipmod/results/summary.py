@@ -94,14 +94,15 @@ def _effect(fit: Record, effects: Effects, term: Factor | Amount) -> str:
     rows = (each for each in comparisons(fit.units.coding) if each.covariate == term.name)
     curves = {each.words: scale * effects.curves(grid, each.row) for each in rows}
     largest = sorted(curves, key=lambda name: -np.abs(curves[name]).max())[:_LEVELS]
-    lines = [f"{k}, {x.min():+.3g} to {x.max():+.3g}" for k, x in curves.items() if k in largest]
+    shown = {name: x for name, x in curves.items() if name in largest}
+    lines = [f"{k}, from {x.min():+.3g} to {x.max():+.3g} over time" for k, x in shown.items()]
     if len(curves) > _LEVELS:
         lines.append(f"{len(curves) - _LEVELS} more levels, with smaller effects")
     if term.name in effects.pooled:
         lines.append("pooled: its levels are many and small, so each is drawn toward their average")
     if effects.inference is not None:
         lines += _tests(effects.inference, term.name)
-    return f"{term.name}: " + ("; " if len(curves) == 1 else "\n  ").join(lines)
+    return f"{term.name}: " + "\n  ".join(lines)
 
 
 def _tests(inference: Inference, name: str) -> list[str]:

@@ -11,10 +11,11 @@ from snipmod._numerics.symmetric import symmetric_root
 from snipmod._runtime import limits
 from snipmod._runtime.validators import check_level
 from snipmod.means.gls import with_prior
+from snipmod.means.knots import waves_of
 from snipmod.means.linear import Design, model_of
 from snipmod.means.sandwich import PROBED, probe_of, sandwich
 from snipmod.means.weighted import Weighted
-from snipmod.model.curves import Curve
+from snipmod.model.curves import Blend, Curve
 from snipmod.results import derivatives
 from snipmod.results.errors import simultaneous_level, t_multiple
 from snipmod.results.peaks import Peak, searched
@@ -41,10 +42,12 @@ class _MeanError:
     """The mean for some covariates, or a derivative of it, and its error, in the user's units.
 
     The error is a combination of the design's functions, side by side, with coefficients that have
-    the covariance `root` root'.
+    the covariance `root` root'. The `curve` averages many priors, and the errors come from one. So
+    they also have a multiple of the `gap` between the curve and the mean under that one.
     """
 
     curve: Curve
+    gap: Curve
     design: Design
     root: Array
     freedom: float
@@ -62,7 +65,8 @@ class _MeanError:
         subjects = Weighted(sample, surface, noise, mean.curve, mean.effects)
         design, prior = model_of(mean)
         equations = subjects.equations(design)
-        posterior = equations.posterior(prior).root
+        coefficients, posterior = equations.posterior(prior)
+        gap = Blend((mean.curve, design.curves(coefficients)[0]), (1.0, -1.0))
         probe = probe_of(design.columns(PROBED[None], x[None])[0], posterior)
         spread = sandwich(subjects, design, mean, posterior, [probe])
 
@@ -75,14 +79,15 @@ class _MeanError:
         stencil = derivatives.of_means([mean], order, fit.units)
         scales = derivatives.scales(fit.units, stencil)
         root = symmetric_root(root @ root.T)
-        return cls(mean.given(x), design, root, float(spread.freedom[0]), stencil, *scales)
+        return cls(mean.given(x), gap, design, root, float(spread.freedom[0]), stencil, *scales)
 
     def center(self, u: Array) -> Array:
         return self.origin + self.unit * self.stencil.apply(self.curve, u)
 
     def rows(self, u: Array) -> Array:
         """A root of the error's covariance at these times."""
-        return self.unit * self.stencil.apply(self._functions, u) @ self.root
+        rows = self.stencil.apply(self._functions, u) @ self.root
+        return self.unit * np.column_stack([rows, self.stencil.apply(self.gap, u)])
 
     def std(self, u: Array) -> Array:
         return np.linalg.norm(self.rows(u), axis=1)
@@ -112,7 +117,22 @@ def peak_velocity(fit: Record, within: Any, level: float, given: Any) -> Peak:
     own, draws = fit.mean(fit.units.from_unit(u), given, 1), None
     if not obstacle(fit):
         error, rng = _MeanError.of(fit, given, 1), np.random.default_rng(0)
-        z = rng.standard_normal((_CURVES, len(error.root)))
+        z = rng.standard_normal((_CURVES, len(error.root) + 1))
         z /= np.sqrt(rng.chisquare(error.freedom, (_CURVES, 1)) / error.freedom)
         draws = error.center(u) + z @ error.rows(u).T
-    return Peak.of(fit, u, own, draws, level)
+    peak = Peak.of(fit, u, own, draws, level)
+    if peak.interval is None or fit.sample is None:
+        return peak
+    return attrs.evolve(
+        peak, interval=_to_waves(fit, peak.interval, waves_of(fit.sample.fresh()), u)
+    )
+
+
+def _to_waves(fit: Record, interval: Any, waves: Array | None, u: Array) -> tuple[Any, Any]:
+    """Widen an interval to the waves around it, since no visit shows when the mean rose between."""
+    if waves is None:
+        return interval
+    low, high = fit.units.to_unit(interval)
+    ends = waves[waves <= low].max(initial=u[0]), waves[waves >= high].min(initial=u[-1])
+    lower, upper = fit.units.from_unit(np.array(ends))
+    return lower, upper

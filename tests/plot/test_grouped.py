@@ -82,3 +82,9 @@ def test_a_name_that_begins_with_an_underscore_stays_in_the_legend():
 
     assert entries(sm.plot.groups(fit)) == ["_arm = a", "_arm = b"]
     assert entries(sm.plot.velocity(fit, data, 3, given={"_arm": "a"})) == ["_arm = a", "_id 3"]
+
+
+def test_an_amount_of_zeros_and_ones_is_shown_at_those():
+    data = sm.study.paper_scenario(n=30).sample(0).with_covariates({"x": [0, 1, 1] * 10})
+    legend = sm.plot.groups(sm.Estimator(sm.Legendre(1)).fit(data)).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["x = 0", "x = 1"]

@@ -208,3 +208,18 @@ def test_girls_gain_bone_fastest_two_years_before_boys(shared):
 def test_what_makes_no_sense_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(known(SMOOTH))
+
+
+def test_the_peak_of_a_straight_mean_is_not_taken_for_more_than_its_slope():
+    model, held = sm.Estimator(sm.Legendre(2), loss=sm.Gaussian(), mean=sm.GLSMean()), []
+    for seed in range(10):
+        data = sm.study.Scenario(mean=lambda t: t, covariance=np.minimum, n=100).sample(seed)
+        lower, upper = model.fit(data).peak_velocity().velocity_interval
+        held.append(lower < 1 < upper)
+    assert sum(held) >= 8
+
+
+def test_on_waves_a_peak_is_known_only_to_the_waves_around_it():
+    rng, t = np.random.default_rng(0), np.arange(6.0)
+    y = np.tanh(t - 2.5) + rng.normal(size=(200, 1)) + 0.05 * rng.normal(size=(200, 6))
+    assert sm.fit(sm.Snippets.from_wide(y, t)).peak_velocity().interval == pytest.approx((2, 3))

@@ -20,8 +20,8 @@ _BEYOND_CHANCE = 6.0
 _SHARE, _LEAST = 0.2, 0.003
 
 ADVICE = (
-    "It distorts the covariance and the noise variance. Use snipmod.fit, or give the "
-    "estimator mean=snipmod.GLSMean(), which adapts locally. If that was the mean, "
+    "It distorts the covariance and the noise variance. The mean of snipmod.fit, "
+    "which is snipmod.GLSMean(), adapts locally. If that was the mean, "
     "transform time so that it changes less abruptly, or give a known mean."
 )
 

@@ -171,8 +171,8 @@ class Scores:
                 advice = (
                     "Outer centiles and wide intervals do not hold, and the variance rests on a "
                     "few subjects. Transform skewed values, as by their logarithm, or add a "
-                    "covariate that separates groups. For heavy tails use snipmod.fit, whose loss "
-                    "is robust."
+                    "covariate that separates groups. The loss of snipmod.fit withstands heavy "
+                    "tails, but its intervals are Gaussian too."
                 )
                 return Verdict("failed", statements[-1], advice)
         return Verdict("passed", statements[0])
