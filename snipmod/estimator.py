@@ -122,6 +122,8 @@ class Estimator(TwoStage):
         borrowed = anchors.parameters_of(residuals, basis=self.basis, penalty=self.penalty)
         parameters = found.parameters | self._amplitudes(found, residuals) | borrowed
         found = attrs.evolve(found, parameters=parameters)
+        if 0 < found.noise <= 1.01 * self.loss._noise_floor(residuals):
+            found = found.noting({"noise variance": "at its lower limit"})
         guess = guess_noise(residuals, self.family, self.penalty, self.loss)
         return found if guess is None else found.noting(guess.notes(residuals.units.scale))
 

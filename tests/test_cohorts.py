@@ -93,7 +93,7 @@ def test_heavy_tails_keep_their_variance():
 
 
 def test_another_optimiser_reaches_the_same_fit(monkeypatch):
-    def by_scipy(function, z, box, curvatures, tolerance, report=None, learnt=None):
+    def by_scipy(function, z, box, curvatures, tolerance, report=None, learnt=None, precision=None):
         options = {"ftol": 1e-13, "gtol": tolerance / 10}
         found = minimize(function, z, jac=True, method="L-BFGS-B", bounds=box, options=options)
         return found.x, found.jac, found.nit

@@ -11,8 +11,8 @@ import numpy as np
 from snipmod._numerics.arrays import Array
 
 _STEPS = 1000
-# Without noise in the data, the objective is only this exact, and its gradient is the better guide.
-_ROUNDING = 1e-9
+#: Without noise in the data the objective is only this exact, and its gradient is the better guide.
+ROUNDING = 1e-9
 # Steps that gain less than that, after which the gradient is as small as it will get.
 _BLIND = 30
 
@@ -25,6 +25,7 @@ def bfgs(
     tolerance: float,
     report: Callable[[float, float], None] | None = None,
     learnt: Array | None = None,
+    precision: float = ROUNDING,
 ) -> tuple[Array, Array, int]:
     """Minimise a function that returns its value and gradient.
 
@@ -44,6 +45,8 @@ def bfgs(
     learnt : ndarray of shape (k, k), optional
         The inverse Hessian in units of the curvatures, which starts as the identity. It is updated
         in place, for a descent on a similar function to go on with.
+    precision : float
+        The relative error of the function's value.
 
     Returns
     -------
@@ -67,7 +70,7 @@ def bfgs(
             direction -= inverse[:, held] @ np.linalg.solve(inverse[held][:, held], direction[held])
             direction[held] = 0
         direction /= max(1, np.abs(direction).max())
-        rounding = _ROUNDING * (1 + abs(value))
+        rounding = precision * (1 + abs(value))
         for _ in range(25):
             trial = np.clip(z + direction, low, high)
             new_value, new_gradient = function(trial)

@@ -27,7 +27,7 @@ from snipmod.model.certificate import Certificate
 from snipmod.model.curves import values_at
 from snipmod.model.effects import Effects
 from snipmod.model.estimate import Estimate, MeanEstimate
-from snipmod.model.surfaces import LowRank
+from snipmod.model.surfaces import LowRank, Surface
 from snipmod.procedure import TwoStage
 
 _SIZES = (1, 2, 3, 4, 5)
@@ -101,7 +101,8 @@ class MixedModel(Rival):
         curve, effects = design.curves(beta)
         note = "natural splines of " + choice("size", fixed.size, self.mean_size, "by AIC")
         spread = MeanEstimate(curve, note, effects=effects).residuals(sample)[1]
-        noise = max(noise, NOISE_FLOOR * spread**2)
+        if noise < NOISE_FLOOR * spread**2:  # REML then has no optimum, so the first fit stands
+            surface, noise, certificate = first.surface, first.noise, first.certificate
         if effects is not None:
             inferred = cast(Effects, fixed_effects(Weighted(sample, surface, noise), fixed).effects)
             effects = attrs.evolve(inferred, coefficients=effects.coefficients)
@@ -158,7 +159,7 @@ def _columns(design: Design, block: Block) -> tuple[list[Array]]:
 
 def _reml(
     sample: Sample, design: Design, start: Estimate
-) -> tuple[Array, LowRank, float, Certificate]:
+) -> tuple[Array, Surface, float, Certificate | None]:
     """The fixed effects, the covariance, the noise variance, and how near the optimum they are."""
     mixed = require("statsmodels.regression.mixed_linear_model", "mixed")
     (times, y, subjects), (random,) = _rows(sample), start.surface.expansions()

@@ -9,7 +9,7 @@ import numpy as np
 
 from snipmod._numerics import batched
 from snipmod._numerics.arrays import Array, first_least
-from snipmod._numerics.quasi_newton import bfgs
+from snipmod._numerics.quasi_newton import ROUNDING, bfgs
 from snipmod.bases.orthonormal import OrthonormalBasis
 from snipmod.data.sample import Sample
 from snipmod.families.base import Family
@@ -233,6 +233,7 @@ def _descend(
         tolerance,
         lambda *step: history.append(Step(*step)),
         learnt,
+        ROUNDING * NOISE_FLOOR / np.exp(limits[-1, 0]),  # it grows as the noise may fall
     )
     return Path(z, gradient, before + steps, history)
 

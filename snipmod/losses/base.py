@@ -20,6 +20,10 @@ from snipmod.model.objective import Differentiated, Term
 from snipmod.model.parts import Part
 from snipmod.model.surfaces import Surface
 
+# Rounding stalls a solve whose noise is a smaller share of the variance than the first of these. It
+# may be smaller where the changes within subjects are tiny too, down to the second share of them.
+_ROUNDING, _OF_CHANGES = 2e-8, 2e-4
+
 
 @attrs.frozen
 class NoisePrior:
@@ -164,7 +168,9 @@ class Loss(Part):
         """The least noise variance that a solve may reach. A prior keeps it well above that."""
         if not self.fits_noise:
             return NOISE_FLOOR
-        return NOISE_FLOOR * (change_scale if self.noise_prior is None else noise_scale)(residuals)
+        scale = change_scale if self.noise_prior is None else noise_scale
+        rounding = min(_ROUNDING, _OF_CHANGES * change_scale(residuals))
+        return max(NOISE_FLOOR * scale(residuals), rounding)
 
     def believing(self, prior: NoisePrior) -> Self:
         """The same loss with another `noise_prior`. One that has none ignores it."""

@@ -17,7 +17,7 @@ _CONCENTRATED = 10
 # The share of the variance that the priors expect of changes, and the least that they do of noise.
 _CHANGES, _NOISE = 0.4, 0.003
 # No prior is scaled by less, or rounding would make the covariances singular.
-_LEAST = 1e-8
+_LEAST = 1e-6
 
 
 class _Within(NamedTuple):

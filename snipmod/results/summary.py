@@ -59,7 +59,9 @@ def summarize(fit: Record) -> Summary:
         "domain": f"{fit.names.time} from {show(fit.units.low)} to {show(fit.units.high)}",
         "mean": estimate.mean.note,
         **_covariates(fit),
-        **estimate.notes,
+        **{
+            heading: text for heading, text in estimate.notes.items() if heading != "noise variance"
+        },
     }
     if estimate.parameters:
         rows["parameters"] = "\n".join(starmap(_parameter, estimate.parameters.items()))
@@ -122,7 +124,7 @@ def _parameter(name: str, parameter: Parameter) -> str:
 def _noise(fit: Record) -> str:
     share = fit.estimate.noise / fit.estimate.spread**2
     text = f"{fit.noise_variance:.4g}, or {share:.0%} of the variance around the mean"
-    if abs(share / NOISE_FLOOR - 1) <= 0.01:
+    if "noise variance" in fit.estimate.notes or abs(share / NOISE_FLOOR - 1) <= 0.01:
         text += ", at its lower limit"
     if fit.support.closest > _APART:
         text += (

@@ -37,7 +37,7 @@ def test_a_contrast_of_velocities_is_the_slope_of_the_contrast(grouped):
     t, difference = sm.plot.contrast(grouped, B, A).lines[1].get_data()
     ax = sm.plot.contrast(grouped, B, A, derivative=1)
     slope = np.gradient(difference, t, edge_order=2)
-    assert ax.lines[1].get_ydata() == pytest.approx(slope, abs=0.01)
+    assert ax.lines[1].get_ydata() == pytest.approx(slope, abs=0.02 * np.ptp(slope))
     assert ax.get_ylabel() == "difference in value per unit of time"
 
 
