@@ -20,8 +20,8 @@ from snipmod.data.coding import Amount, Factor
 from snipmod.families.correlations import Matern
 from snipmod.means.linear import VAGUE, Equations
 
-# The smoothness of the shape, and its ranges as shares of the domain. Under the first of these,
-# each knot departs on its own.
+# The smoothness of the shape, and its ranges as shares of the domain. The first of these lets each
+# knot depart on its own, and so serves only where the knots are waves.
 _SMOOTHNESS, _RANGES = 2.5, (0.001, 0.1, 0.25, 0.6)
 # The prior variance of the best-measured shape, over its sampling variance. Below the least of
 # these, a real bend that the data show only faintly would be lost, and its band would miss it.
@@ -66,7 +66,9 @@ def is_pooled(term: Factor | Amount | None) -> bool:
     return len(term.levels) >= _MANY_LEVELS and np.mean(term.counts).item() <= _SMALL_LEVEL
 
 
-def choose_prior(equations: Equations, spline: NaturalSpline, shapes: Array, pooled: bool) -> Prior:
+def choose_prior(
+    equations: Equations, spline: NaturalSpline, shapes: Array, pooled: bool, waves: bool
+) -> Prior:
     """One Gaussian prior that stands for all on the grid, given the equations of one effect.
 
     Unless its levels are `pooled`, an effect may also follow the subjects' own `shapes` (knots, k).
@@ -74,7 +76,7 @@ def choose_prior(equations: Equations, spline: NaturalSpline, shapes: Array, poo
     width, none = len(equations.linear) // spline.size, np.empty((spline.size, 0))
     unsmoothed = Prior(none, none) if pooled else Prior(line(spline).free, shapes)
     equations = equations.integrated(unsmoothed.root(width))
-    roots = _pooled_roots(spline) if pooled else _shape_roots(spline)
+    roots = _pooled_roots(spline) if pooled else _shape_roots(spline)[0 if waves else 1 :]
     ratios = _SIGNAL_TO_NOISE * (_POOLING if pooled else 1)
     problems = (equations.restricted(np.kron(np.eye(width), root)) for root in roots)
     grids = [evidence_on_grid(problem, ratios) for problem in problems]

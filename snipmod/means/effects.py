@@ -18,7 +18,7 @@ from snipmod.data.sample import Sample
 from snipmod.data.shared import shared
 from snipmod.means.effect_prior import Prior, choose_prior, is_pooled, line
 from snipmod.means.inference import Term, with_inference
-from snipmod.means.knots import spline_for
+from snipmod.means.knots import spline_for, waves_of
 from snipmod.means.linear import TREND, Design, Equations
 from snipmod.means.weighted import Weighted
 from snipmod.means.working import reml_factors, working_weights
@@ -104,13 +104,14 @@ class _Model(NamedTuple):
         count = len(_covariates(sample)) + (not earlier.known)
         model = cls(subjects, design, subjects.equations(design), [line(spline)] * count, earlier)
         shapes = subjects.subject_shapes(spline.knots)
+        waves = waves_of(sample) is not None
         for k in [*range(count)] * sweeps:
             terms = model.terms()
             covariate, columns, root = terms[k]
             terms[k] = Term(covariate, columns, root[:, :0])
             gram, linear = model.equations.integrated(_joined(terms))
             own = Equations(gram[columns, columns], linear[columns])
-            model.priors[k] = choose_prior(own, spline, shapes, is_pooled(covariate))
+            model.priors[k] = choose_prior(own, spline, shapes, is_pooled(covariate), waves)
         return model
 
     def terms(self, **options: float) -> list[Term]:

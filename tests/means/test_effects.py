@@ -38,7 +38,7 @@ def test_the_prior_is_the_typical_one_by_restricted_likelihood():
     t = np.linspace(0, 1, 7)
     spline, F = NaturalSpline.through(t[1:-1], False), 20 * np.eye(7)
     y = F @ (5 + 3 * t + 0.1 * np.sin(6 * t)) + RNG.normal(size=7)
-    prior = effect_prior.choose_prior(Equations.of(F, F, y), spline, np.zeros((7, 1)), False)
+    prior = effect_prior.choose_prior(Equations.of(F, F, y), spline, np.zeros((7, 1)), False, True)
 
     free = np.eye(7) + 100 * F @ (1 + 3 * np.outer(2 * t - 1, 2 * t - 1)) @ F
     kernels, logs = [], []
