@@ -7,7 +7,7 @@ import numpy as np
 
 from snipmod._numerics.arrays import Array
 from snipmod.data import frames
-from snipmod.data.covariates import matched
+from snipmod.data.covariates import matched, varying_within
 from snipmod.data.labels import as_labels, distinct, is_unknown, listing
 from snipmod.exceptions import DataWarning, warn
 
@@ -60,8 +60,8 @@ def of_rows(labels: Array, subjects: Array, counts: Array) -> Array:
     """Each subject's one label, from a label for each of their rows."""
     owners, first = np.arange(len(counts)).repeat(counts), np.cumsum(counts) - counts
     refuse_unclustered(labels, subjects, owners)
-    if (rows := np.flatnonzero(labels != labels[first][owners])).size:
-        varying, pair = np.unique(owners[rows]), labels[[first[owners[rows[0]]], rows[0]]]
+    varying, pair = varying_within(labels, owners, first)
+    if varying.size:
         raise ValueError(
             f"The cluster varies within subject {listing(subjects[varying])}: the first is in "
             f"{listing(pair)}. A subject belongs to one cluster. If each cluster numbers its "

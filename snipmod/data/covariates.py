@@ -41,8 +41,8 @@ class Covariates(Mapping[str, Array]):
         owners, first = np.arange(len(counts)).repeat(counts), np.cumsum(counts) - counts
         for name, column in columns.items():
             refuse_missing(name, column, subjects, owners)
-            if (rows := np.flatnonzero(column != column[first][owners])).size:
-                varying, pair = np.unique(owners[rows]), column[[first[owners[rows[0]]], rows[0]]]
+            varying, pair = varying_within(column, owners, first)
+            if varying.size:
                 raise ValueError(
                     f"The covariate {name!r} varies within subject {listing(subjects[varying])}: "
                     f"the first has the values {listing(pair)}. A covariate must be constant "
@@ -77,6 +77,13 @@ class Covariates(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return repr(self._columns)
+
+
+def varying_within(column: Array, owners: Array, first: Array) -> tuple[Array, Array]:
+    """The subjects whose rows differ from their `first`, and two values of the earliest of them."""
+    rows = np.flatnonzero(column != column[first][owners])
+    pair = np.concatenate([first[owners[rows[:1]]], rows[:1]])
+    return np.unique(owners[rows]), column[pair]
 
 
 def is_numeric(column: Array) -> bool:

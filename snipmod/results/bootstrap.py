@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from snipmod._numerics.arrays import Array
 from snipmod._runtime.validators import check_level
 from snipmod.results.bands import further_quantile
+from snipmod.results.errors import t_multiple
 from snipmod.results.tiles import spans
 
 # No resample shows what an estimator always gets wrong. For the variance and the components that
@@ -99,8 +99,9 @@ class Bootstrap:
         check_level(level)
         if self.clusters is None:
             return 1.0
-        freedom, upper = self.clusters - 1, (1 + level) / 2
-        return math.sqrt(self.clusters / freedom) * float(stdtrit(freedom, upper) / ndtri(upper))
+        freedom = self.clusters - 1
+        over_normal = t_multiple(level, freedom) / t_multiple(level, math.inf)
+        return math.sqrt(self.clusters / freedom) * float(over_normal)
 
     def __len__(self) -> int:
         return len(self.replicates.mean)
